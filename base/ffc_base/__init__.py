@@ -1,0 +1,1 @@
+"""Errors, files and typed tables that every package shares. Standard library only."""

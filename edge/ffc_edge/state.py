@@ -1,0 +1,32 @@
+"""The controller's answer to one tick, and the bits of its state word."""
+
+from typing import NamedTuple
+
+ACTIVE = 1 << 0
+HOLDING = 1 << 1
+RELEASING = 1 << 2
+SILENT = 1 << 3
+BAD_DATA = 1 << 4
+DEGRADED = 1 << 5
+LIMITED = 1 << 6
+SHADOW = 1 << 7
+STOPPING = 1 << 8
+ACTOR_FAULT = 1 << 9
+UNSYNCHRONISED = 1 << 10
+
+NAMES = (
+    *("active", "holding", "releasing", "silent", "bad_data", "degraded"),
+    *("limited", "shadow", "stopping", "actor_fault", "unsynchronised"),
+)
+
+
+class Tick(NamedTuple):
+    time_us: int
+    frequency_hz: float
+    rocof_hz_s: float
+    setpoints_mw: list[float]
+    state: int
+
+
+def describe(state: int) -> str:
+    return "+".join(name for bit, name in enumerate(NAMES) if state >> bit & 1) or "idle"

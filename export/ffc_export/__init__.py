@@ -1,0 +1,1 @@
+"""From a trained actor to a bundle on a device."""

@@ -1,0 +1,1 @@
+"""Cases, plant models, contingencies, scoring and model-based controllers."""

@@ -1,0 +1,86 @@
+"""What happens to the grid in one run, and under which conditions."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal
+
+import numpy as np
+
+from ffc_base.schema import Idcode, Invalid, Range
+from ffc_grid.arrays import STEP_S, Floats, steps
+from ffc_grid.case import Case
+
+# Quiet time before the first event, so that a controller's history is full.
+LEAD_S = 0.5
+
+
+@dataclass(frozen=True)
+class Event:
+    """A positive `size_mw` is generation lost. With `over_s` it comes as a ramp."""
+
+    bus: Idcode
+    size_mw: Annotated[float, Range(-1e6, 1e6)] = 0.0
+    at_s: Annotated[float, Range(0, 300)] = 0.0
+    over_s: Annotated[float, Range(0, 300)] = 0.0
+    trip: Literal["line", "converter"] | None = None
+    to_bus: Idcode | None = None
+
+    def __post_init__(self) -> None:
+        if (self.trip == "line") != (self.to_bus is not None):
+            raise Invalid("to_bus", 'goes with trip = "line", and only with it')
+        if self.trip and (self.size_mw or self.over_s):
+            raise Invalid("trip", "takes no size_mw or over_s; add a second event")
+
+
+@dataclass(frozen=True)
+class Contingency:
+    name: str
+    events: tuple[Event, ...]
+    duration_s: float
+    delay_s: float
+    noise_hz: float
+    inertia: float = 1.0
+    moment_s: float = 0.0
+    seed: int = 0
+
+    @property
+    def onset(self) -> int:
+        """The step at which event time starts."""
+        return steps(LEAD_S + self.moment_s)
+
+    @property
+    def length(self) -> int:
+        return self.onset + steps(self.duration_s) + 1
+
+    @property
+    def is_linear(self) -> bool:
+        return not any(event.trip for event in self.events)
+
+    @property
+    def plain_step(self) -> Event | None:
+        event = self.events[0]
+        return event if len(self.events) == 1 and not (event.trip or event.over_s) else None
+
+    def profile_mw(self, event: Event, length: int) -> Floats:
+        """One event's disturbance during each step."""
+        elapsed = np.arange(length) - self.onset - steps(event.at_s) + 1
+        return event.size_mw * np.clip(elapsed * STEP_S / max(event.over_s, STEP_S), 0, 1)
+
+    def disturbance_mw(self, case: Case) -> Floats:
+        disturbance = np.zeros((self.length, len(case.buses)))
+        for event in self.events:
+            disturbance[:, case.index[event.bus]] += self.profile_mw(event, self.length)
+        return disturbance
+
+
+def step_at(case: Case, bus: int, size_mw: float, **changes: Any) -> Contingency:
+    """A single step under the case's own conditions, with any of them changed by keyword."""
+    nominal = Contingency(
+        name=f"{size_mw:+g} MW at bus {bus}",
+        events=(Event(bus, size_mw),),
+        duration_s=case.limits.window_s,
+        delay_s=case.control.delay_s,
+        noise_hz=case.pmu.noise_hz,
+        moment_s=case.suite.moment_s,
+        seed=bus * 1_000_003 + round(size_mw * 100) % 1_000_003,
+    )
+    return replace(nominal, **changes)

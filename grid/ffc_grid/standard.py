@@ -1,0 +1,64 @@
+"""The standard suite of a case, and random contingencies of the same reach."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ffc_grid.arrays import STEP_S, TICK_STEPS, steps
+from ffc_grid.case import Case
+from ffc_grid.contingency import Contingency, step_at
+from ffc_grid.optimum import largest_droop_step_mw, largest_holdable_step_mw
+
+INERTIA_LEVELS = tuple(round(0.7 + 0.05 * level, 2) for level in range(13))
+MAX_NOISE_HZ = 0.002
+
+
+def spread(buses: tuple[int, ...], most: int) -> tuple[int, ...]:
+    """At most `most` of the buses, evenly spaced, the last among them."""
+    picks = np.unique(np.linspace(len(buses) - 1, 0, min(most, len(buses))).round().astype(int))
+    return tuple(buses[pick] for pick in picks)
+
+
+@lru_cache(maxsize=16)
+def standard_sizes_mw(case: Case) -> tuple[float, ...]:
+    """The case's own sizes; else two that droop holds and three that need the converters."""
+    if case.suite.sizes_mw:
+        return tuple(sorted(case.suite.sizes_mw))
+    droop = {bus: largest_droop_step_mw(case, bus) for bus in spread(case.suite_buses, 40)}
+    middle = sorted(droop, key=droop.__getitem__)[len(droop) // 2]
+    base = droop[middle]
+    reach = min(0.4 * base, 0.5 * (largest_holdable_step_mw(case, middle) - base))
+    sizes = (0.4 * base, 0.7 * base, base + reach / 3, base + 2 * reach / 3, base + reach)
+    return tuple(sorted({float(f"{size:.3g}") for size in sizes}))
+
+
+def standard_suite(case: Case) -> list[Contingency]:
+    return [
+        step_at(case, bus, sign * size)
+        for bus in case.suite_buses
+        for size in standard_sizes_mw(case)
+        for sign in (1, -1)
+    ]
+
+
+def delay_steps_range(case: Case) -> tuple[int, int]:
+    return min(2, steps(case.control.delay_s)), TICK_STEPS
+
+
+def random_contingencies(case: Case, count: int, seed: int, smallest_share: float = 0.0) -> list[Contingency]:
+    """Steps up to the suite's largest, either way, under the conditions that training draws from."""
+    rng = np.random.default_rng(seed)
+    largest = standard_sizes_mw(case)[-1]
+    return [
+        step_at(
+            case,
+            int(rng.choice(case.suite_buses)),
+            float(f"{rng.choice([-1, 1]) * rng.uniform(smallest_share, 1) * largest:.4g}"),
+            inertia=float(rng.choice(INERTIA_LEVELS)),
+            delay_s=round(int(rng.integers(*delay_steps_range(case), endpoint=True)) * STEP_S, 2),
+            noise_hz=rng.uniform(0, max(MAX_NOISE_HZ, case.pmu.noise_hz)),
+            moment_s=int(rng.integers(TICK_STEPS)) * STEP_S,
+            seed=int(rng.integers(2**31)),
+        )
+        for _ in range(count)
+    ]

@@ -1,0 +1,1 @@
+"""The training environment, DDPG, runs and evaluation."""

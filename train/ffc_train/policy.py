@@ -1,0 +1,54 @@
+"""The edge's own controller in closed loop on the linear plant."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from ffc_edge.controller import Actor, Controller
+from ffc_edge.spec import Output, Spec
+from ffc_grid.arrays import STEP_S, TICK_STEPS, Floats
+from ffc_grid.case import Case
+from ffc_grid.closed_loop import ControlFactory, View
+from ffc_grid.contingency import Contingency
+
+_START_US = 1_000_000_000
+_STEP_US = round(STEP_S * 1e6)
+
+
+def spec_for(case: Case, observation: Literal["consensus", "stations"] = "consensus") -> Spec:
+    return Spec(
+        nominal_hz=case.nominal_hz,
+        pmu_buses=case.pmu.buses,
+        converters=tuple(Output(c.bus, c.rating_mva, c.limit_mw, c.energy_mwh) for c in case.converter),
+        arm_hz=case.arm_hz,
+        rise_per_s=case.control.rise_per_s,
+        release_per_s=case.control.release_per_s,
+        observation=observation,
+    )
+
+
+class PolicyControl:
+    period_steps = TICK_STEPS
+
+    def __init__(self, spec: Spec, actor: Actor, count: int) -> None:
+        self._nominal_hz = spec.nominal_hz
+        self._controllers = [Controller(spec, actor) for _ in range(count)]
+
+    def decide(self, view: View) -> Floats:
+        stamps = [_START_US + step * _STEP_US for step in view.frame_steps]
+        setpoints = []
+        for controller, frames in zip(self._controllers, (view.pmu_hz + self._nominal_hz).tolist()):
+            for stamp, frequencies in zip(stamps, frames):
+                controller.observe(stamp, frequencies)
+            tick = controller.decide()
+            assert tick is not None
+            setpoints.append(tick.setpoints_mw)
+        return np.array(setpoints)
+
+
+def through_guard(spec: Spec, actor: Actor) -> ControlFactory:
+    def factory(batch: Sequence[Contingency]) -> PolicyControl:
+        return PolicyControl(spec, actor, len(batch))
+
+    return factory
