@@ -1,1 +1,1 @@
-"""Errors, files and typed tables that every package shares. Standard library only."""
+"""Errors, files, typed tables and plots, which every package shares."""

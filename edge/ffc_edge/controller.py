@@ -1,19 +1,20 @@
 """The controller: samples in, setpoints out, with no I/O and no clock of its own.
 
-The actor has a say only while the data is good and the frequency has been outside the arming band for
-60 ms. Inside the band setpoints are released. Without good data they are held briefly, then released.
+The actor has a say only while the data is good and `is_armed` holds.
+Otherwise setpoints are released. Without good data they are held briefly, then released.
 Every input can go to a journal; fed back in order from a snapshot, it gives the same ticks bit for bit.
 """
 
 from collections import deque
 from collections.abc import Callable, Sequence
 from math import isfinite
+from operator import neg
 from typing import Any
 
 from ffc_edge import state as bits
 from ffc_edge.guard import Guard
 from ffc_edge.observer import SLACK_US, Observer
-from ffc_edge.spec import GRID_US, PAST_SETPOINTS, SPAN, SPAN_S, TICK_S, TICK_US, Headroom, Spec, Tuning
+from ffc_edge.spec import GRID_US, PAST_SETPOINTS, SPAN, SPAN_S, TICK_S, TICK_US, LOOKAHEAD, TREND, Headroom, Spec, Tuning
 from ffc_edge.state import Tick
 from ffc_edge.timeline import MAX_GAP_US, Timeline
 
@@ -24,6 +25,15 @@ _STALE_US = 60_000
 _CALM_TICKS = 20
 _CALM_SHARE = 0.1
 _new_tick = tuple.__new__
+
+
+def is_armed(history: Sequence[float], arm_hz: float) -> bool:
+    """Outside the band or about to be, both now and 60 ms ago: a phase jump's spike is shorter than that."""
+    for age in (0, SPAN):
+        point = history[age]
+        if point <= 0 or (point <= arm_hz and point + LOOKAHEAD * (point - history[age + TREND]) <= arm_hz):
+            return False
+    return True
 
 
 class Controller:
@@ -92,26 +102,23 @@ class Controller:
         self._due = None
         elapsed_s = (own_us - self.answered_us) / 1e6 if self.answered_us else TICK_S
         self.answered_us = own_us
-        guard, arm_hz = self.guard, self.spec.arm_hz
+        guard = self.guard
         newest, earlier = history[0], history[SPAN]
         changes: Sequence[float] | None = None
         if voters:
             resting = not any(guard.sizes_mw)
-            if resting and abs(newest) > arm_hz:
+            if resting:
                 guard.direction = 1.0 if newest > 0 else -1.0
-            direction = guard.direction
-            inputs = stations or history
-            if direction < 0:
-                inputs = [-value for value in inputs]
+            if guard.direction < 0:
+                history, stations = list(map(neg, history)), stations and list(map(neg, stations))
             try:
-                changes = self.actor(inputs if stations else inputs + self.past_mw)
+                changes = self.actor(stations or history + self.past_mw)
                 if not isfinite(sum(changes)) or len(changes) != len(guard.hold):
                     raise ValueError("unusable output")
             except Exception:  # whatever the interpreter throws, the converters still need their ramp
                 changes, state = None, state | bits.ACTOR_FAULT
             else:
-                outside = direction * newest > arm_hz and direction * earlier > arm_hz
-                if outside and (voters >= self._quorum or not resting):
+                if is_armed(history, self.spec.arm_hz) and (voters >= self._quorum or not resting):
                     state |= bits.ACTIVE
                 else:
                     changes = guard.release

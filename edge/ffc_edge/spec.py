@@ -13,6 +13,8 @@ HISTORY = 20
 # RoCoF and arming both compare the newest grid point with the one 60 ms before.
 SPAN = 3
 SPAN_S = SPAN * GRID_US / 1e6
+# Arming looks 300 ms ahead, along the trend of the last 200 ms.
+TREND, LOOKAHEAD = 10, 1.5
 PAST_SETPOINTS = 3
 
 
@@ -49,6 +51,10 @@ class Spec:
     @property
     def converter_buses(self) -> tuple[int, ...]:
         return tuple(converter.bus for converter in self.converters)
+
+    def is_wired_like(self, other: "Spec") -> bool:
+        own, others = ((s.nominal_hz, s.pmu_buses, s.converter_buses) for s in (self, other))
+        return own == others
 
     @property
     def inputs(self) -> tuple[str, ...]:

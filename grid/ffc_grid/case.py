@@ -39,7 +39,7 @@ class Pmus:
 class Control:
     delay_s: Annotated[float, Range(0.01, 0.1)] = 0.08
     arm_hz: Positive | None = None
-    rise_per_s: Annotated[float, Range(0.05, 10)] = 1.0
+    rise_per_s: Annotated[float, Range(0.05, 10)] = 1.5
     release_per_s: Annotated[float, Range(0.01, 10)] = 0.2
 
     def __post_init__(self) -> None:
@@ -113,7 +113,6 @@ class Converter:
     current_feedforward: NonNegative = 0.8
     damping_gain: NonNegative = 0.2
     damping_rad_s: Positive = 50.0
-    transient_r_pu: NonNegative = 0.1
     dc_link_s: Positive = 0.05
     dc_kp: Positive = 10.0
     dc_ki: Positive = 200.0

@@ -9,7 +9,7 @@ import math
 import torch
 from torch import Tensor
 
-from ffc_edge.spec import HISTORY, PAST_SETPOINTS, SPAN, SPAN_S, TICK_S, Spec
+from ffc_edge.spec import HISTORY, LOOKAHEAD, PAST_SETPOINTS, SPAN, SPAN_S, TICK_S, TREND, Spec
 from ffc_grid.arrays import STEP_S, TICK_STEPS, steps
 from ffc_grid.case import Case
 from ffc_grid.linear import PMU_WINDOW_STEPS
@@ -56,7 +56,10 @@ class Environment:
 
     @property
     def armed(self) -> Tensor:
-        return self._history[:, 0 : SPAN + 1 : SPAN].amin(1, keepdim=True) > self.spec.arm_hz
+        history = self._history.detach()
+        points, before = history[:, : SPAN + 1 : SPAN], history[:, TREND : TREND + SPAN + 1 : SPAN]
+        ahead = points + LOOKAHEAD * (points - before).relu()
+        return ((points > 0) & (ahead > self.spec.arm_hz)).all(1, keepdim=True)
 
     def step(self, change_mw: Tensor) -> None:
         episodes, size = self.episodes, self._state.shape[1]

@@ -21,7 +21,8 @@ from ffc_train.scales import scales_for
 MOST_BUSES = 48
 # AC losses and voltage effects make a real step larger than its size.
 OVERSIZE = 1.12
-REPLY_LOSS = 0.05
+# A share of episodes loses replies at this rate, and another share has one PMU lost or lying.
+REPLY_LOSS, LOSSY_SHARE, FAULTY_SHARE = 0.05, 0.2, 0.3
 HEALTHY, LOST, LIES_HIGH, LIES_LOW = range(4)
 
 
@@ -70,8 +71,8 @@ class EpisodeBank:
         noise *= np.array([c.noise_hz for c in contingencies], np.float32)[:, None, None, None]
         first = np.array([[steps(c.moment_s + self.case.limits.rocof_from_s)] for c in contingencies])
         judged = np.arange(1, self.ticks * TICK_STEPS + 1) >= first
-        loss = REPLY_LOSS * faults * (rng.random((count, 1, 1)) < 0.5)
-        fault = rng.integers(LOST, LIES_LOW + 1, count) * (rng.random(count) < 0.3) * (faults and pmus >= 4)
+        loss = REPLY_LOSS * faults * (rng.random((count, 1, 1)) < LOSSY_SHARE)
+        fault = rng.integers(LOST, LIES_LOW + 1, count) * (rng.random(count) < FAULTY_SHARE) * (faults and pmus >= 4)
         conditions = [
             (sum(abs(e.size_mw) for e in c.events) / self._largest_mw * 4 - 3, 3 * c.inertia - 3, 20 * c.delay_s - 1)
             for c in contingencies

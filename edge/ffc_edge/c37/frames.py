@@ -65,6 +65,10 @@ class Framer:
         self._scanned = 0
         self._candidates: list[tuple[int, int]] = []
 
+    @property
+    def is_waiting(self) -> bool:
+        return bool(self._candidates)
+
     def feed(self, data: bytes) -> list[bytes]:
         size = len(data)
         # One read is nearly always one frame.

@@ -1,0 +1,85 @@
+"""A run into a bundle: ONNX, calibration, TFLite, test vectors, the gate and the envelope."""
+
+from dataclasses import asdict
+from datetime import UTC, datetime
+from importlib.metadata import version
+
+import numpy as np
+
+from ffc_base.files import to_json
+from ffc_edge.bundle import ACTOR, CASE, ENVELOPE, VECTORS, Bundle, Manifest, assemble, sha256
+from ffc_edge.controller import Actor, is_armed
+from ffc_edge.inference import TfliteActor, Vectors
+from ffc_edge.spec import TICK_S, Spec
+from ffc_export.gate import Gate, run_gate
+from ffc_export.onnx_graph import read_graph, to_onnx
+from ffc_export.quantise import Precision, to_tflite
+from ffc_grid.arrays import Floats
+from ffc_grid.case import Case
+from ffc_grid.closed_loop import scores
+from ffc_grid.standard import random_contingencies
+from ffc_train.envelope import measure_envelope
+from ffc_train.policy import through_guard
+from ffc_train.run import Run
+
+_CALIBRATION_RUNS, _CALIBRATION_SEED = 200, 11
+_VECTORS = 48
+# As a share of the largest rise in a tick: about five int8 steps, which is what kernels may differ by.
+_TOLERANCE = {"int8": 0.1, "int16x8": 0.01, "float32": 0.001}
+
+
+class GateRefused(Exception):
+    """The exported model is worse than the actor that it came from."""
+
+
+def closed_loop_inputs(case: Case, spec: Spec, actor: Actor) -> Floats:
+    """What the actor sees, on the ticks where the guard gives it a say."""
+    seen: list[list[float]] = []
+
+    def watched(inputs: list[float]) -> list[float]:
+        if spec.observation == "stations" or is_armed(inputs, spec.arm_hz) or not seen:
+            seen.append(inputs)
+        return list(actor(inputs))
+
+    scores(case, random_contingencies(case, _CALIBRATION_RUNS, _CALIBRATION_SEED, 0.3), through_guard(spec, watched))
+    return np.array(seen, np.float32)
+
+
+def _vectors(spec: Spec, actor: TfliteActor, inputs: Floats, precision: Precision) -> Vectors:
+    picks = inputs[np.linspace(0, len(inputs) - 1, _VECTORS).astype(int)].astype(float).round(5).tolist()
+    share = _TOLERANCE[precision] * spec.rise_per_s * TICK_S
+    return Vectors(
+        format=1,
+        inputs=tuple(picks),
+        outputs_mw=tuple(tuple(round(change, 5) for change in actor(pick)) for pick in picks),
+        tolerance_mw=tuple(round(share * converter.limit_mw, 6) for converter in spec.converters),
+    )
+
+
+def export(run: Run, precision: Precision = "int8", envelope: bool = True) -> tuple[Bundle, Gate]:
+    actor, spec = run.load_actor(), run.spec
+    onnx_model = to_onnx(actor)
+    inputs = closed_loop_inputs(run.case, spec, actor.as_function())
+    model = to_tflite(read_graph(onnx_model), inputs, precision)
+    candidate = TfliteActor(model)
+    gate = run_gate(run.case, spec, actor.as_function(), candidate)
+    if gate.refusal:
+        raise GateRefused(f"the {precision} model is refused: {gate.refusal}")
+    contents = {
+        ACTOR: model,
+        VECTORS: to_json(asdict(_vectors(spec, candidate, inputs, precision))).encode(),
+        CASE: run.case_text.encode(),
+    }
+    if envelope:
+        contents[ENVELOPE] = to_json(measure_envelope(run.case, through_guard(spec, candidate))).encode()
+    provenance = {
+        "exported": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
+        "recipe": asdict(run.settings.recipe),
+        "seed": run.settings.seed,
+        "started_from": run.settings.started_from,
+        "training_finished": run.is_finished,
+        "weights_sha256": sha256(b"".join(value.numpy().tobytes() for value in actor.state_dict().values())),
+        "versions": {name: version(name) for name in ("ffc-toolchain", "torch", "onnx", "ai-edge-litert")},
+    }
+    manifest = Manifest(1, run.case.name, precision, spec, spec.inputs, spec.outputs, provenance, asdict(gate))
+    return assemble(str(run.folder), manifest, contents), gate

@@ -1,0 +1,1 @@
+"""The nonlinear plant: power flow, initial state, and a compiled time-stepping kernel."""

@@ -1,0 +1,52 @@
+"""The training environment, one episode at a time, for other RL libraries."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from ffc_grid.case import load_case
+from ffc_train.environment import Environment
+from ffc_train.episodes import EpisodeBank
+from ffc_train.networks import Actor
+from ffc_train.policy import spec_for
+from ffc_train.recipe import Recipe
+from ffc_train.scales import scales_for
+
+Vector = NDArray[np.float32]
+ENV_ID = "ffc/FrequencyControl-v0"
+
+
+class FrequencyControlEnv(gymnasium.Env[Vector, Vector]):
+    """Observations are the actor's scaled features. Actions run from -1 (release) to 1 (rise), per converter."""
+
+    def __init__(self, case: str = "ieee14") -> None:
+        self.case = load_case(case)
+        self._spec, self._recipe = spec_for(self.case), Recipe()
+        self._bank = EpisodeBank(self.case, scales_for(self.case).episode_ticks)
+        self._scaling = Actor(self.case, self._spec, self._recipe)
+        self.observation_space = gymnasium.spaces.Box(-1, 1, self._scaling.feature_bias.shape, np.float32)
+        self.action_space = gymnasium.spaces.Box(-1, 1, (len(self.case.converter),), np.float32)
+
+    def _observation(self) -> Vector:
+        return self._scaling.features(self._environment.inputs)[0].numpy().copy()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Vector, dict[str, Any]]:
+        super().reset(seed=seed)
+        episodes = self._bank.build(self._bank.draw(1, self.np_random), self.np_random, faults=True)
+        self._environment = Environment(self.case, self._spec, episodes)
+        return self._observation(), {}
+
+    def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
+        environment = self._environment
+        environment.step(self._scaling.change_mw(torch.tensor(action, dtype=torch.float32)[None]))
+        reward = float(environment.rewards(self._recipe, environment.setpoints_mw[:, None]))
+        info = {"setpoints_mw": environment.setpoints_mw[0].tolist()}
+        return self._observation(), reward, False, environment.tick >= self._bank.ticks, info
+
+
+gymnasium.register(ENV_ID, f"{__name__}:FrequencyControlEnv")

@@ -1,0 +1,55 @@
+"""How checkpoints are ranked: on contingencies that are neither trained on nor in the standard suite."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ffc_edge.spec import TICK_S, Spec
+from ffc_grid.case import Case
+from ffc_grid.contingency import Contingency
+from ffc_grid.optimum import optimum_mw_s
+from ffc_grid.standard import random_contingencies
+from ffc_train.environment import Environment
+from ffc_train.episodes import EpisodeBank, Episodes
+from ffc_train.networks import Actor
+from ffc_train.scales import scales_for
+
+_COUNT, _SEED, _SMALLEST_SHARE = 96, 7, 0.6
+# Each is played in three draws of noise; one that is lost costs as much as this much effort ratio.
+_REPEATS, _LOSS_COST = 3, 0.03
+
+
+@dataclass(frozen=True)
+class Standing:
+    held_share: float
+    effort_ratio: float
+    cost: float
+
+
+@torch.no_grad()
+def play(case: Case, spec: Spec, actor: Actor, episodes: Episodes) -> tuple[Tensor, Tensor]:
+    """For each episode, how near it came to a limit (1 is on it), and its effort in MW·s."""
+    environment, effort = Environment(case, spec, episodes), torch.zeros(len(episodes.free))
+    for _ in range(episodes.free.shape[1]):
+        environment.step(actor(environment.inputs))
+        effort += environment.setpoints_mw.sum(1) * TICK_S
+    return torch.maximum(*environment.loads()).amax(1), effort
+
+
+class Validation:
+    def __init__(self, case: Case, spec: Spec) -> None:
+        self._case, self._spec = case, spec
+        bank = EpisodeBank(case, round(case.limits.window_s / TICK_S))
+        drawn = sorted(random_contingencies(bank.case, _COUNT, _SEED, _SMALLEST_SHARE), key=lambda c: c.inertia)
+        optima = [optimum_mw_s(case, contingency) for contingency in drawn]
+        holdable: list[Contingency] = [c for c, best in zip(drawn, optima) if best is not None] or drawn
+        self._episodes = bank.build(holdable * _REPEATS, np.random.default_rng(_SEED), faults=False)
+        # The floor keeps the ratio finite on a case where droop holds nearly everything.
+        self._optimum_mw_s = _REPEATS * max(sum(filter(None, optima)), 0.1 * scales_for(case).largest_mw)
+
+    def __call__(self, actor: Actor) -> Standing:
+        load, effort = play(self._case, self._spec, actor, self._episodes)
+        lost, ratio = int((load > 1).sum()), float(effort.sum()) / self._optimum_mw_s
+        return Standing(1 - lost / len(load), ratio, ratio + _LOSS_COST * lost + float((load - 1).relu().sum()))
