@@ -31,10 +31,16 @@ def check_lines(bundle: Bundle, site: Site, seconds: float) -> Iterator[Finding]
             for match, position in zip(wanted, layout.positions):
                 if position is not None:
                     station = result.station(config, position)
-                    usable = station["health"] == "ok" or (station["health"] == "unsynchronised" and not site.require_sync)
+                    usable = station["health"] == "ok" or (
+                        station["health"] == "unsynchronised" and not site.require_sync
+                    )
                     detail = f"{station['name']!r} on {line.port}: {station['health']}"
                     found[match.bus].append((f"PMU at bus {match.bus}", usable, detail))
-        yield "PMU line", not problems, f"{line.port}: " + ("; ".join(problems) or f"{len(result.frames)} frames")
+        yield (
+            "PMU line",
+            not problems,
+            f"{line.port}: " + ("; ".join(problems) or f"{len(result.frames)} frames"),
+        )
     for bus, findings in found.items():
         yield from findings or [(f"PMU at bus {bus}", False, "no station on any line matches it")]
     if site.setpoints:

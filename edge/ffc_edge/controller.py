@@ -14,7 +14,19 @@ from typing import Any
 from ffc_edge import state as bits
 from ffc_edge.guard import Guard
 from ffc_edge.observer import SLACK_US, Observer
-from ffc_edge.spec import GRID_US, PAST_SETPOINTS, SPAN, SPAN_S, TICK_S, TICK_US, LOOKAHEAD, TREND, Headroom, Spec, Tuning
+from ffc_edge.spec import (
+    GRID_US,
+    LOOKAHEAD,
+    PAST_SETPOINTS,
+    SPAN,
+    SPAN_S,
+    TICK_S,
+    TICK_US,
+    TREND,
+    Headroom,
+    Spec,
+    Tuning,
+)
 from ffc_edge.state import Tick
 from ffc_edge.timeline import MAX_GAP_US, Timeline
 
@@ -80,6 +92,8 @@ class Controller:
                 voters = 0
             elif voters < len(frequencies_hz) or observer.spread_hz > self.tuning.disagree_hz:
                 state = bits.DEGRADED
+            if own_us < observer.lossy_until_us:
+                state |= bits.LOSSY
             stations = observer.station_inputs() if self.spec.observation == "stations" else None
             self._due = time_us, own_us, list(observer.history), stations, voters, state
 
@@ -112,7 +126,9 @@ class Controller:
             if guard.direction < 0:
                 history, stations = list(map(neg, history)), stations and list(map(neg, stations))
             try:
-                changes = self.actor(stations or history + self.past_mw)
+                changes = self.actor(
+                    stations or [*history, *self.past_mw, 1.0 if state & bits.LOSSY else 0.0]
+                )
                 if not isfinite(sum(changes)) or len(changes) != len(guard.hold):
                     raise ValueError("unusable output")
             except Exception:  # whatever the interpreter throws, the converters still need their ramp

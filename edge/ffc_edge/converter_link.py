@@ -40,7 +40,9 @@ class ConverterLink:
         if charge is None:
             return UNLIMITED_MW_S, UNLIMITED_MW_S
         capacity = charge.capacity_mwh * 3600 if charge.capacity_mwh else UNLIMITED_MW_S
-        return max(0, charge.share - self._link.min_soc) * capacity, max(0, self._link.max_soc - charge.share) * capacity
+        return max(0, charge.share - self._link.min_soc) * capacity, max(
+            0, self._link.max_soc - charge.share
+        ) * capacity
 
     def close(self) -> None:
         self._closing.set()
@@ -70,7 +72,9 @@ class ConverterLink:
         if not self._shadow and not still_in_control:
             converter.take_control()
         self.online, self._answered_at = True, time.monotonic()
-        log.info("converter at bus %d (%s): online, models %s", self.bus, self._link.port, sorted(converter.models))
+        log.info(
+            "converter at bus %d (%s): online, models %s", self.bus, self._link.port, sorted(converter.models)
+        )
         written_mw, read_at = None, time.monotonic()
         while True:
             self._wake.wait()

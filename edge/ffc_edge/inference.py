@@ -45,14 +45,20 @@ class TfliteActor:
         module = runtime()
         # The built-in kernels agree between runtimes and processors; the default delegate's do not.
         kernels = module.OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
-        interpreter = module.Interpreter(model_content=model, num_threads=1, experimental_op_resolver_type=kernels)
+        interpreter = module.Interpreter(
+            model_content=model, num_threads=1, experimental_op_resolver_type=kernels
+        )
         interpreter.allocate_tensors()
         (source,), (result,) = interpreter.get_input_details(), interpreter.get_output_details()
         self._inputs = np.zeros(source["shape"], np.float32)
         self._bytes = memoryview(self._inputs.data).cast("B")
         self._pack = struct.Struct(f"{self._inputs.size}f").pack_into
         self._source, self._result = source["index"], result["index"]
-        self._set, self._invoke, self._get = interpreter.set_tensor, interpreter.invoke, interpreter.get_tensor
+        self._set, self._invoke, self._get = (
+            interpreter.set_tensor,
+            interpreter.invoke,
+            interpreter.get_tensor,
+        )
 
     def __call__(self, inputs: list[float]) -> list[float]:
         self._pack(self._bytes, 0, *inputs)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from ffc_edge.runtime import Runtime
 
 log = logging.getLogger("ffc")
-_TROUBLE = bits.SILENT | bits.BAD_DATA | bits.DEGRADED | bits.LIMITED | bits.ACTOR_FAULT
+_TROUBLE = bits.SILENT | bits.BAD_DATA | bits.DEGRADED | bits.LIMITED | bits.ACTOR_FAULT | bits.LOSSY
 
 
 class Monitor:
@@ -49,7 +49,9 @@ class Monitor:
                 self._say(port.name, "open" if port.is_open else f"{port.error}; retrying", not port.is_open)
         for port, line in zip(runtime.pmu_ports, runtime.engine.lines):
             if line.layout:
-                problems = line.layout.problems or ["no station of the bundle is on it"] * (not line.layout.is_useful)
+                problems = line.layout.problems or ["no station of the bundle is on it"] * (
+                    not line.layout.is_useful
+                )
                 self._say(f"{port.name} stream", "; ".join(problems) or "understood", bool(problems))
         if self._tick is None:
             return
@@ -70,7 +72,11 @@ class Monitor:
             ("shadow", "1 if nothing is commanded.", runtime.site.shadow),
             ("ticks_total", "Ticks answered.", self._ticks),
             ("skipped_ticks_total", "Ticks passed over in a backlog.", controller.skipped_ticks),
-            ("dropped_samples_total", "Samples with a repeated or wild time stamp.", controller.timeline.dropped),
+            (
+                "dropped_samples_total",
+                "Samples with a repeated or wild time stamp.",
+                controller.timeline.dropped,
+            ),
             ("activations_total", "Times the setpoints left zero.", self._activations),
             ("tick_seconds_total", "Time from bytes in to setpoints out.", self._busy_s),
             ("longest_tick_seconds", "The longest such time since start.", self._longest_s),
@@ -79,20 +85,50 @@ class Monitor:
         ):
             yield name, description, [({}, value)]
         yield "port_open", "1 if the port is open.", [({"port": p.name}, p.is_open) for p in runtime.ports]
-        yield "unsent_frames_total", "Frames dropped at a blocked port.", [({"port": p.name}, p.dropped_frames) for p in runtime.ports]
-        yield "frames_total", "Data frames understood.", [({"port": p.name}, line.frames) for p, line in lines]
-        skipped: list[tuple[dict[str, object], float]] = [({"port": p.name}, line.reader.framer.skipped_bytes) for p, line in lines]
+        yield (
+            "unsent_frames_total",
+            "Frames dropped at a blocked port.",
+            [({"port": p.name}, p.dropped_frames) for p in runtime.ports],
+        )
+        yield (
+            "frames_total",
+            "Data frames understood.",
+            [({"port": p.name}, line.frames) for p, line in lines],
+        )
+        skipped: list[tuple[dict[str, object], float]] = [
+            ({"port": p.name}, line.reader.framer.skipped_bytes) for p, line in lines
+        ]
         yield "skipped_bytes_total", "Bytes outside any good frame.", skipped
         spent = zip(buses, controller.guard.channels)
-        yield "spent_mwh", "Net energy against the budget.", [({"bus": b}, c.spent_mw_s / 3600) for b, c in spent]
+        yield (
+            "spent_mwh",
+            "Net energy against the budget.",
+            [({"bus": b}, c.spent_mw_s / 3600) for b, c in spent],
+        )
         links = list(runtime.links.values())
         yield "converter_online", "1 if it answers on Modbus.", [({"bus": k.bus}, k.online) for k in links]
-        yield "converter_errors_total", "Failed Modbus exchanges.", [({"bus": k.bus}, k.errors) for k in links]
+        yield (
+            "converter_errors_total",
+            "Failed Modbus exchanges.",
+            [({"bus": k.bus}, k.errors) for k in links],
+        )
         yield "state_of_charge", "From 0 to 1.", [({"bus": k.bus}, c.share) for k in links if (c := k.charge)]
         if tick:
             verdicts = zip(controller.spec.pmu_buses, controller.observer.verdicts())
             heard = not tick.state & bits.SILENT
-            yield "pmu_ok", "1 if the station is trusted.", [({"bus": b}, heard and v == "ok") for b, v in verdicts]
+            yield (
+                "pmu_ok",
+                "1 if the station is trusted.",
+                [({"bus": b}, heard and v == "ok") for b, v in verdicts],
+            )
             yield "frequency_hz", "The consensus frequency.", [({}, tick.frequency_hz)]
-            yield "setpoint_mw", "The setpoint change.", [({"bus": b}, mw) for b, mw in zip(buses, tick.setpoints_mw)]
-            yield "state", "The state word.", [({"flag": n}, tick.state >> bit & 1) for bit, n in enumerate(bits.NAMES)]
+            yield (
+                "setpoint_mw",
+                "The setpoint change.",
+                [({"bus": b}, mw) for b, mw in zip(buses, tick.setpoints_mw)],
+            )
+            yield (
+                "state",
+                "The state word.",
+                [({"flag": n}, tick.state >> bit & 1) for bit, n in enumerate(bits.NAMES)],
+            )

@@ -17,6 +17,7 @@ PLAUSIBLE_SHARE = 0.06
 SLACK_US = 500
 # Independent stations that all stand still are likelier to be right than a lone one.
 _AGREEING_PATIENCE = 3
+_LOSS_MEMORY_US = 5_000_000
 
 
 class Observer:
@@ -29,7 +30,8 @@ class Observer:
         self.history = deque([0.0] * HISTORY, HISTORY)  # newest first
         self.station_history = deque([[0.0] * count] * (SPAN + 1), SPAN + 1)
         self.time_us = -(10**18)
-        self.next_point_us = self.warm_from_us = 0
+        self.next_point_us = self.warm_from_us = self.lossy_until_us = 0
+        self.gap_us = MAX_GAP_US
         self.deviation_hz = self.spread_hz = 0.0
         self.voters = 0
         self.at_last_tick: Sequence[float] = [0.0] * count
@@ -51,6 +53,10 @@ class Observer:
             deviation = min(nominal - votes[0], nominal - votes[1], key=abs)
         else:
             deviation = nominal - (votes[count >> 1] + votes[(count - 1) >> 1]) * 0.5
+        gap_us = time_us - self.time_us
+        if 1.5 * self.gap_us < gap_us <= MAX_GAP_US:
+            self.lossy_until_us = time_us + _LOSS_MEMORY_US
+        self.gap_us = gap_us
         if time_us == self.next_point_us and not self._per_station:
             self.history.appendleft(deviation)
             self.next_point_us = time_us + GRID_US
@@ -60,7 +66,7 @@ class Observer:
         self.voters, self.spread_hz = count, votes[-1] - votes[0]
 
     def _resample(self, time_us: int, deviation: float, frequencies_hz: Sequence[float]) -> None:
-        gap_us, change = time_us - self.time_us, deviation - self.deviation_hz
+        gap_us, change = self.gap_us, deviation - self.deviation_hz
         if gap_us > MAX_GAP_US:
             # Too long to bridge: start from a flat history, and wait until it spans 60 ms.
             self.next_point_us = ((time_us + SLACK_US) // GRID_US - HISTORY + 1) * GRID_US
@@ -84,7 +90,9 @@ class Observer:
         if not self.frozen_at and set(before).isdisjoint(frequencies_hz):
             self.still_ticks = [0] * len(before)
             return
-        self.still_ticks = [n + 1 if f == old else 0 for n, f, old in zip(self.still_ticks, frequencies_hz, before)]
+        self.still_ticks = [
+            n + 1 if f == old else 0 for n, f, old in zip(self.still_ticks, frequencies_hz, before)
+        ]
         patience = round(self._tuning.frozen_s / TICK_S)
         frozen_at = []
         for frequency, ticks in zip(frequencies_hz, self.still_ticks):

@@ -32,7 +32,10 @@ class Layout:
         codes = ">6xII"
         for station in config.stations:
             _, phasors, frequency, analogs, digitals = station.codes
-            before, after = struct.calcsize(">" + phasors), struct.calcsize(">" + frequency[1] + analogs + digitals)
+            before, after = (
+                struct.calcsize(">" + phasors),
+                struct.calcsize(">" + frequency[1] + analogs + digitals),
+            )
             codes += f"H{before}x{frequency[0]}{after}x"
         self.unpack = struct.Struct(codes).unpack_from
         self.positions = [self._find(match, nominal_hz) for match in wanted]
@@ -78,7 +81,10 @@ class Layout:
             channel = next(n for n, phasor in enumerate(station.phasors) if phasor.is_voltage)
             first, second = readings[position].phasors[2 * channel : 2 * channel + 2]
             size = first if station.format & POLAR else math.hypot(first, second)
-            if not size * (1 if station.format & FLOAT_PHASORS else station.phasors[channel].scale) >= floor_v:
+            if (
+                not size * (1 if station.format & FLOAT_PHASORS else station.phasors[channel].scale)
+                >= floor_v
+            ):
                 frequencies[slot] = math.nan
 
 
@@ -107,7 +113,8 @@ class PmuLine:
                 continue
             self.frames += 1
             fields = layout.unpack(frame)
-            fracsec, frequencies = fields[1], fields[3::2]
+            fracsec = fields[1]
+            frequencies: Sequence[float] = fields[3::2]
             flagged = fracsec > 0xFFFFFF or any(fields[2::2]) or self._changing or self.unsynchronised
             if flagged or layout.voltage_floors:
                 frequencies = self._vetted(layout, fields, frame)

@@ -52,7 +52,11 @@ class Recorder:
 
     def attach(self, controller: Controller, model_id: str) -> None:
         """At start, and whenever the model changes."""
-        header = {"model_id": model_id, "controller": asdict(controller.spec), "faults": asdict(controller.tuning)}
+        header: dict[str, Any] = {
+            "model_id": model_id,
+            "controller": asdict(controller.spec),
+            "faults": asdict(controller.tuning),
+        }
         header["headroom"] = [asdict(room) for room in controller.headroom]
         self._queue.append(("model", self._about | header))
         self._resume(controller)

@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING
 from ffc_base.errors import InputError
 from ffc_edge import systemd
 from ffc_edge.bundle import Bundle
-from ffc_edge.c37.config import encode_config
-from ffc_edge.c37.frames import Command, Framer, Kind, command_of
+from ffc_edge.c37.frames import Command, Framer, command_of
 from ffc_edge.controller import Actor
 from ffc_edge.engine import Engine
 from ffc_edge.guard import UNLIMITED_MW_S
@@ -33,7 +32,6 @@ _CHORES_S = 0.02
 _POLL_S = 0.002
 # With no way out for this long, the actor would only wind up; its setpoints are ramped out.
 _OUTPUT_LOST_TICKS = 10
-_CONFIG_REQUESTS = {Command.SEND_CFG1: Kind.CFG1, Command.SEND_CFG2: Kind.CFG2}
 
 
 def require_lines(site: Site, bundle: Bundle) -> None:
@@ -69,7 +67,9 @@ class Runtime:
             if converter.sunspec:
                 from ffc_edge import converter_link  # needs pymodbus
 
-                self.links[index] = converter_link.ConverterLink(converter.bus, converter.sunspec, site.shadow)
+                self.links[index] = converter_link.ConverterLink(
+                    converter.bus, converter.sunspec, site.shadow
+                )
         self._reported = [(UNLIMITED_MW_S, UNLIMITED_MW_S)] * len(bundle.spec.converters)
         self.recorder = Recorder(site.recorder, site.name, site.shadow) if site.recorder else None
         if self.recorder:
@@ -132,16 +132,19 @@ class Runtime:
         if any(port.is_open and port.descriptor is None for port in self.pmu_ports):
             timeout_s = min(timeout_s, _POLL_S)
         ready = select.select(descriptors, [], [], max(timeout_s, 0))[0]
-        chunks = [port.read() if port.descriptor is None or port.descriptor in ready else b"" for port in self.ports]
+        chunks = [
+            port.read() if port.descriptor is None or port.descriptor in ready else b"" for port in self.ports
+        ]
         if self.output and (requests := chunks.pop()):
             for frame in self._requests.feed(requests):
-                self._send_config(next((kind for c, kind in _CONFIG_REQUESTS.items() if c == command_of(frame)), None))
+                self._answer(command_of(frame))
         self._bytes_read = [count + len(chunk) for count, chunk in zip(self._bytes_read, chunks)]
         return chunks
 
-    def _send_config(self, kind: Kind | None) -> None:
-        if self.output and kind:
-            self.output.write(encode_config(self.engine.encoder.config, _wall_us(), kind))
+    def _answer(self, command: int | None) -> None:
+        """The setpoint line obeys no "off": converters must not lose their setpoints to a stray command."""
+        if self.output and (frame := self.engine.encoder.answer(command, self.model_id, _wall_us())):
+            self.output.write(frame)
 
     def _send(self, tick: Tick, arrived_at: float) -> None:
         if self.output:
@@ -164,7 +167,9 @@ class Runtime:
                 self.recorder.attach(self.engine.controller, self.model_id)
 
     def _report_storage(self) -> None:
-        line_mw_s = 0.0 if self._unsent_ticks >= _OUTPUT_LOST_TICKS and not self.site.shadow else UNLIMITED_MW_S
+        line_mw_s = (
+            0.0 if self._unsent_ticks >= _OUTPUT_LOST_TICKS and not self.site.shadow else UNLIMITED_MW_S
+        )
         for index, before in enumerate(self._reported):
             storage = self.links[index].storage_mw_s() if index in self.links else (line_mw_s, line_mw_s)
             if storage != before:
@@ -177,7 +182,7 @@ class Runtime:
         fresh = [port for port in self.ports if port.openings != self._openings[port]]
         self._openings = {port: port.openings for port in self.ports}
         if self.output in fresh:
-            self._send_config(Kind.CFG2)
+            self._answer(Command.SEND_CFG2)
         for port, handshake, count in zip(self.pmu_ports, self._handshakes, self._bytes_read):
             if port in fresh:
                 handshake.restart()

@@ -3,10 +3,13 @@
 import struct
 
 from ffc_edge import state as bits
-from ffc_edge.c37.config import Config, Station
-from ffc_edge.c37.frames import MICROSECONDS, seal
+from ffc_edge.c37.config import Config, Station, encode_config
+from ffc_edge.c37.frames import MICROSECONDS, Command, Kind, encode, seal
 from ffc_edge.spec import TICK_US, Spec
 from ffc_edge.state import Tick
+
+# The header frame's text, followed by the model's id.
+HEADER_PREFIX = "ffc-edge model "
 
 
 class SetpointEncoder:
@@ -24,9 +27,20 @@ class SetpointEncoder:
         self._pack = struct.Struct(">6sII" + self.config.body_format[1:]).pack
         self._zeros = [0.0] * len(spec.converters) if shadow else None
 
+    def answer(self, command: int | None, model_id: str, time_us: int) -> bytes:
+        if command == Command.SEND_HEADER:
+            return encode(Kind.HEADER, self.config.idcode, time_us, (HEADER_PREFIX + model_id).encode())
+        if command in (Command.SEND_CFG1, Command.SEND_CFG2):
+            return encode_config(
+                self.config, time_us, Kind.CFG1 if command == Command.SEND_CFG1 else Kind.CFG2
+            )
+        return b""
+
     def encode(self, tick: Tick, flags: int = 0) -> bytes:
         time_us, frequency_hz, rocof_hz_s, setpoints_mw, state = tick
         if self._zeros:
             setpoints_mw, flags = self._zeros, flags | bits.SHADOW
         soc, fraction = time_us // MICROSECONDS & 0xFFFFFFFF, time_us % MICROSECONDS
-        return seal(self._pack(self._head, soc, fraction, 0, frequency_hz, rocof_hz_s, *setpoints_mw, state | flags))
+        return seal(
+            self._pack(self._head, soc, fraction, 0, frequency_hz, rocof_hz_s, *setpoints_mw, state | flags)
+        )

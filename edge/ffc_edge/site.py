@@ -1,6 +1,6 @@
 """The site file: which lines, stations and converters a device has. docs/edge.md explains every key."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -96,7 +96,7 @@ class Site:
     station: tuple[StationMatch, ...] = ()
     setpoints: Line | None = None
     converter: tuple[SiteConverter, ...] = ()
-    faults: Tuning = Tuning()
+    faults: Tuning = field(default_factory=Tuning)
     recorder: Recording | None = None
     metrics: Metrics | None = None
     flashing: Flashing = Flashing()
@@ -105,7 +105,10 @@ class Site:
     def __post_init__(self) -> None:
         schema.require_unique((f"bus {station.bus}" for station in self.station), "station")
         schema.require_unique((f"bus {converter.bus}" for converter in self.converter), "converter")
-        matches = (s.name.strip().casefold() if s.name and s.idcode is None else s.idcode or s.bus for s in self.station)
+        matches = (
+            s.name.strip().casefold() if s.name and s.idcode is None else s.idcode or s.bus
+            for s in self.station
+        )
         schema.require_unique(matches, "station (one PMU cannot stand for two buses)")
         # A shared RTU line would let one slow converter delay the others.
         serial = [c.sunspec.port for c in self.converter if c.sunspec and "://" not in c.sunspec.port]

@@ -130,7 +130,10 @@ class Device:
     def sweep(self, state: State | None) -> None:
         """Remove what an interrupted flash left behind, and slot files that no slot names."""
         needed = {self.slot_path(name, slot) for name, slot in (state.slots if state else {}).items()}
-        for path in {*self.folder.glob("slot-[ab]-*.ffc"), *self.folder.glob(f".*{TEMPORARY_SUFFIX}")} - needed:
+        for path in {
+            *self.folder.glob("slot-[ab]-*.ffc"),
+            *self.folder.glob(f".*{TEMPORARY_SUFFIX}"),
+        } - needed:
             with contextlib.suppress(OSError):
                 path.unlink()
 

@@ -12,7 +12,7 @@ _FIELDS = {
     "guard": ("direction", "sizes_mw"),
     "observer": (
         *("history", "station_history", "time_us", "next_point_us", "warm_from_us", "deviation_hz"),
-        *("spread_hz", "voters", "at_last_tick", "still_ticks", "frozen_at"),
+        *("spread_hz", "voters", "at_last_tick", "still_ticks", "frozen_at", "gap_us", "lossy_until_us"),
     ),
     "channel": ("spent_mw_s", "most_mw_s", "least_mw_s"),
 }
@@ -22,7 +22,9 @@ def _places(controller: Controller) -> list[tuple[str, object, str]]:
     parts: dict[str, object] = {name: getattr(controller, name) for name in ("timeline", "guard", "observer")}
     parts |= {"controller": controller}
     parts |= {f"channel {n}": channel for n, channel in enumerate(controller.guard.channels)}
-    return [(f"{name}.{field}", part, field) for name, part in parts.items() for field in _FIELDS[name.split()[0]]]
+    return [
+        (f"{name}.{field}", part, field) for name, part in parts.items() for field in _FIELDS[name.split()[0]]
+    ]
 
 
 def take(controller: Controller) -> dict[str, Any]:

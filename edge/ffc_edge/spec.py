@@ -59,7 +59,9 @@ class Spec:
     @property
     def inputs(self) -> tuple[str, ...]:
         if self.observation == "stations":
-            return tuple(f"{name}[bus {b}]" for name in ("deviation_hz", "rocof_hz_s") for b in self.pmu_buses)
+            return tuple(
+                f"{name}[bus {b}]" for name in ("deviation_hz", "rocof_hz_s") for b in self.pmu_buses
+            )
         return (
             *(f"deviation_hz[{age * GRID_US // 1000} ms ago]" for age in range(HISTORY)),
             *(
@@ -67,6 +69,7 @@ class Spec:
                 for age in range(1, PAST_SETPOINTS + 1)
                 for bus in self.converter_buses
             ),
+            "frames_lost_lately",
         )
 
     @property

@@ -13,10 +13,11 @@ SHADOW = 1 << 7
 STOPPING = 1 << 8
 ACTOR_FAULT = 1 << 9
 UNSYNCHRONISED = 1 << 10
+LOSSY = 1 << 11
 
 NAMES = (
     *("active", "holding", "releasing", "silent", "bad_data", "degraded"),
-    *("limited", "shadow", "stopping", "actor_fault", "unsynchronised"),
+    *("limited", "shadow", "stopping", "actor_fault", "unsynchronised", "lossy"),
 )
 
 

@@ -55,7 +55,11 @@ class SunspecConverter:
             self._client = ModbusTcpClient(address[0], port=address[1], timeout=link.timeout_s, retries=0)
         else:
             self._client = ModbusSerialClient(
-                link.port, baudrate=link.baud, parity=link.parity[0].upper(), timeout=link.timeout_s, retries=0
+                link.port,
+                baudrate=link.baud,
+                parity=link.parity[0].upper(),
+                timeout=link.timeout_s,
+                retries=0,
             )
 
     def close(self) -> None:

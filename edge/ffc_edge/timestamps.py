@@ -54,14 +54,20 @@ def _parse(texts: Sequence[str], lines: Sequence[int], order: DateOrder) -> list
                 raise ValueError
             if parts["date"] not in days:
                 days[parts["date"]] = _day_s(parts["date"], order)
-            hour, minute, second = int(parts["hour"]), int(parts["minute"]), (parts["second"] or "0").replace(",", ".")
+            hour, minute, second = (
+                int(parts["hour"]),
+                int(parts["minute"]),
+                (parts["second"] or "0").replace(",", "."),
+            )
             if hour > (12 if parts["half"] else 24) or minute > 59 or float(second) >= 61:
                 raise ValueError
         except (ValueError, OverflowError):
             raise Invalid(f"line {line}", f"{text!r:.60} is not a date and time") from None
         if parts["half"]:
             hour = hour % 12 + 12 * (parts["half"][0] in "pP")
-        zone_s = (int(parts["hours"] or 0) * 3600 + int(parts["minutes"] or 0) * 60) * (-1 if parts["sign"] == "-" else 1)
+        zone_s = (int(parts["hours"] or 0) * 3600 + int(parts["minutes"] or 0) * 60) * (
+            -1 if parts["sign"] == "-" else 1
+        )
         total = days[parts["date"]] + hour * 3600 + minute * 60 + float(second) - zone_s
         if not parts["date"] and seconds and total < seconds[-1] - _DAY_S / 2:  # a clock alone, past midnight
             days[""], total = days[""] + _DAY_S, total + _DAY_S
@@ -85,7 +91,8 @@ def parse_times(texts: Sequence[str], lines: Sequence[int], order: DateOrder | N
         return day_first
     if day_first != month_first:
         raise Invalid(
-            f"line {lines[0]}", f"{texts[0]!r} could be day or month first; give --date-order dmy or --date-order mdy"
+            f"line {lines[0]}",
+            f"{texts[0]!r} could be day or month first; give --date-order dmy or --date-order mdy",
         )
     return day_first
 

@@ -41,7 +41,11 @@ def closed_loop_inputs(case: Case, spec: Spec, actor: Actor) -> Floats:
             seen.append(inputs)
         return list(actor(inputs))
 
-    scores(case, random_contingencies(case, _CALIBRATION_RUNS, _CALIBRATION_SEED, 0.3), through_guard(spec, watched))
+    scores(
+        case,
+        random_contingencies(case, _CALIBRATION_RUNS, _CALIBRATION_SEED, 0.3),
+        through_guard(spec, watched),
+    )
     return np.array(seen, np.float32)
 
 
@@ -81,5 +85,7 @@ def export(run: Run, precision: Precision = "int8", envelope: bool = True) -> tu
         "weights_sha256": sha256(b"".join(value.numpy().tobytes() for value in actor.state_dict().values())),
         "versions": {name: version(name) for name in ("ffc-toolchain", "torch", "onnx", "ai-edge-litert")},
     }
-    manifest = Manifest(1, run.case.name, precision, spec, spec.inputs, spec.outputs, provenance, asdict(gate))
+    manifest = Manifest(
+        1, run.case.name, precision, spec, spec.inputs, spec.outputs, provenance, asdict(gate)
+    )
     return assemble(str(run.folder), manifest, contents), gate

@@ -50,7 +50,11 @@ class Writer:
         code = tflite.OperatorCodeT()
         code.builtinCode = code.deprecatedBuiltinCode = getattr(tflite.BuiltinOperator, name)
         operator = tflite.OperatorT()
-        operator.opcodeIndex, operator.inputs, operator.outputs = len(self._model.operatorCodes), inputs, [output]
+        operator.opcodeIndex, operator.inputs, operator.outputs = (
+            len(self._model.operatorCodes),
+            inputs,
+            [output],
+        )
         if options:
             operator.builtinOptionsType = getattr(tflite.BuiltinOptions, options)
             operator.builtinOptions = getattr(tflite, options + "T")()
@@ -62,7 +66,11 @@ class Writer:
     def fully_connected(self, source: int, weight: int, bias: int, output: int, activation: str) -> int:
         fused = getattr(tflite.ActivationFunctionType, activation)
         return self.operator(
-            "FULLY_CONNECTED", [source, weight, bias], output, "FullyConnectedOptions", fusedActivationFunction=fused
+            "FULLY_CONNECTED",
+            [source, weight, bias],
+            output,
+            "FullyConnectedOptions",
+            fusedActivationFunction=fused,
         )
 
     def finish(self, source: int, result: int) -> bytes:

@@ -63,7 +63,7 @@ class Contingency:
     def profile_mw(self, event: Event, length: int) -> Floats:
         """One event's disturbance during each step."""
         elapsed = np.arange(length) - self.onset - steps(event.at_s) + 1
-        return event.size_mw * np.clip(elapsed * STEP_S / max(event.over_s, STEP_S), 0, 1)
+        return np.asarray(event.size_mw * np.clip(elapsed * STEP_S / max(event.over_s, STEP_S), 0, 1))
 
     def disturbance_mw(self, case: Case) -> Floats:
         disturbance = np.zeros((self.length, len(case.buses)))

@@ -23,7 +23,9 @@ _ROWS_PER_ROUND = 150
 
 def droop_only(case: Case, contingency: Contingency) -> Trace:
     idle = np.zeros((contingency.length, len(case.converter)))
-    return Trace(linear_model(case, contingency.inertia).respond(idle, contingency.disturbance_mw(case)), idle)
+    return Trace(
+        linear_model(case, contingency.inertia).respond(idle, contingency.disturbance_mw(case)), idle
+    )
 
 
 def _judged(case: Case, onset: int, frequency_hz: Floats) -> Floats:
@@ -123,7 +125,9 @@ def largest_droop_step_mw(case: Case, bus: int, inertia: float = 1.0) -> float:
     return 1 / droop_load(case, step_at(case, bus, 1.0, inertia=inertia))
 
 
-def largest_holdable_step_mw(case: Case, bus: int, inertia: float = 1.0, first_s: float | None = None) -> float:
+def largest_holdable_step_mw(
+    case: Case, bus: int, inertia: float = 1.0, first_s: float | None = None
+) -> float:
     size_mw = largest_droop_step_mw(case, bus, inertia)
     contingency = step_at(case, bus, size_mw, inertia=inertia)
     answer = _solve(case, contingency, first_s or case.limits.first_setpoint_s, enlarge=True)

@@ -36,7 +36,11 @@ class LinearPlant:
 
     def measure(self) -> tuple[Floats, Floats, Floats]:
         angle = self._angles[-1]
-        return pmu_frequency_hz(angle, self._angles[0]), np.ones(len(angle)), (angle + np.pi) % (2 * np.pi) - np.pi
+        return (
+            pmu_frequency_hz(angle, self._angles[0]),
+            np.ones(len(angle)),
+            (angle + np.pi) % (2 * np.pi) - np.pi,
+        )
 
     def step(self, setpoints_mw: Floats) -> Floats:
         model, self._disturbance = self._model, next(self._disturbances)
@@ -63,7 +67,9 @@ def make_plant(kind: PlantKind, case: Case, contingency: Contingency) -> Plant:
 def run_plant(case: Case, contingency: Contingency, plant: Plant, control: Control | None = None) -> Trace:
     """One contingency in process, under a controller or under droop alone."""
     length, delay = contingency.length, steps(contingency.delay_s)
-    noise = np.random.default_rng(contingency.seed).normal(0, contingency.noise_hz, (length, len(case.pmu.buses)))
+    noise = np.random.default_rng(contingency.seed).normal(
+        0, contingency.noise_hz, (length, len(case.pmu.buses))
+    )
     frequency, setpoints = np.zeros((length, len(case.units))), np.zeros((length, len(case.converter)))
     frames: dict[int, Floats] = {}
     for step in range(length):

@@ -43,7 +43,9 @@ def measure_envelope(case: Case, control: ControlFactory) -> dict[str, Any]:
             for sign in (1, -1)
         ]
         held = np.zeros(len(cells), bool)
-        held[chosen] = np.reshape([score.held for score in scores(case, trials, control)], (-1, 2)).all(axis=1)
+        held[chosen] = np.reshape([score.held for score in scores(case, trials, control)], (-1, 2)).all(
+            axis=1
+        )
         return held
 
     low, high, climbing = np.zeros(len(cells)), ceilings.copy(), np.ones(len(cells), bool)
@@ -81,7 +83,9 @@ def held_rate(case: Case, control: ControlFactory, count: int, seed: int) -> dic
 
 
 def _load(case: Case, score: Score) -> float:
-    return max(score.peak_hz / case.limits.frequency_hz, score.rocof_hz_s / (case.limits.rocof_hz_s or np.inf))
+    return max(
+        score.peak_hz / case.limits.frequency_hz, score.rocof_hz_s / (case.limits.rocof_hz_s or np.inf)
+    )
 
 
 def worst_case(case: Case, control: ControlFactory, seed: int) -> dict[str, Any]:
@@ -93,12 +97,20 @@ def worst_case(case: Case, control: ControlFactory, seed: int) -> dict[str, Any]
         for n, trial in enumerate(trials if survivors else ()):
             parent = survivors[n % len(survivors)][0]
             traits = ("events", "inertia", "delay_s", "noise_hz", "moment_s", "seed")
-            trials[n] = replace(trial, **{name: getattr(parent, name) for name in traits if rng.random() < 0.7})
-        ranked = sorted([*survivors, *zip(trials, scores(case, trials, control))], key=lambda p: -_load(case, p[1]))
+            trials[n] = replace(
+                trial, **{name: getattr(parent, name) for name in traits if rng.random() < 0.7}
+            )
+        ranked = sorted(
+            [*survivors, *zip(trials, scores(case, trials, control))], key=lambda p: -_load(case, p[1])
+        )
         survivors = ranked[:_SURVIVORS]
     worst, score = survivors[0]
     return {
-        **{"runs": _GENERATIONS * _POPULATION, "bus": worst.events[0].bus, "size_mw": worst.events[0].size_mw},
+        **{
+            "runs": _GENERATIONS * _POPULATION,
+            "bus": worst.events[0].bus,
+            "size_mw": worst.events[0].size_mw,
+        },
         **{"inertia": worst.inertia, "delay_s": worst.delay_s, "noise_hz": worst.noise_hz},
         **{"moment_s": round(worst.moment_s / STEP_S) * STEP_S, "noise_seed": worst.seed},
         **{"held": score.held, "peak_hz": score.peak_hz, "rocof_hz_s": score.rocof_hz_s},
@@ -112,10 +124,18 @@ def plot_envelope(envelope: dict[str, Any], path: Path) -> None:
         for delay_s in DELAYS_S:
             rows = [r for r in envelope["largest_step"] if (r["inertia"], r["delay_s"]) == (inertia, delay_s)]
             buses = [str(row["bus"]) for row in rows]
-            axis.plot(buses, [r["policy_mw"] for r in rows], "o-", ms=4, label=f"policy, {delay_s * 1e3:.0f} ms delay")
+            axis.plot(
+                buses,
+                [r["policy_mw"] for r in rows],
+                "o-",
+                ms=4,
+                label=f"policy, {delay_s * 1e3:.0f} ms delay",
+            )
         axis.plot(buses, [row["optimum_mw"] for row in rows], "k^:", ms=4, label="optimum")
         axis.plot(buses, [row["droop_mw"] for row in rows], "v--", color="grey", ms=4, label="droop only")
-        axis.set(title=f"inertia × {inertia:g}", xlabel="bus", xticks=range(0, len(buses), len(buses) // 15 + 1))
+        axis.set(
+            title=f"inertia × {inertia:g}", xlabel="bus", xticks=range(0, len(buses), len(buses) // 15 + 1)
+        )
     axes[0, 0].set(ylabel="largest step held either way (MW)", ylim=(0, None))
     axes[0, 0].legend(loc="lower left")
     figure.suptitle("Envelope on the linear model: evidence, not proof")

@@ -52,7 +52,7 @@ class Environment:
         if self.spec.observation == "stations":
             newest = self._stations[:, -1]
             return torch.cat([newest, (newest - self._stations[:, -1 - SPAN]) / SPAN_S], 1)
-        return torch.cat([self._history, self._past_mw], 1)
+        return torch.cat([self._history, self._past_mw, self.episodes.loss_seen[:, self.tick]], 1)
 
     @property
     def armed(self) -> Tensor:
@@ -110,5 +110,7 @@ class Environment:
             outside = (frequency > 1) | (rocof > 1)
             return -setpoints_mw.square().sum(-1).sqrt() / self._power_mw - _PAPER_PENALTY * outside
         inside = 1 - recipe.margin
-        excess = recipe.frequency_cost * (frequency - inside).relu() + recipe.rocof_cost * (rocof - inside).relu()
+        excess = (
+            recipe.frequency_cost * (frequency - inside).relu() + recipe.rocof_cost * (rocof - inside).relu()
+        )
         return -self.effort(setpoints_mw) - excess

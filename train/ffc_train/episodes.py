@@ -22,7 +22,7 @@ MOST_BUSES = 48
 # AC losses and voltage effects make a real step larger than its size.
 OVERSIZE = 1.12
 # A share of episodes loses replies at this rate, and another share has one PMU lost or lying.
-REPLY_LOSS, LOSSY_SHARE, FAULTY_SHARE = 0.05, 0.2, 0.3
+REPLY_LOSS, LOSSY_SHARE, FAULTY_SHARE = 0.2, 0.25, 0.3
 HEALTHY, LOST, LIES_HIGH, LIES_LOW = range(4)
 
 
@@ -35,6 +35,7 @@ class Episodes:
     pmu_noise: Tensor  # (episode, tick, frame, PMU)
     judged: Tensor  # (episode, tick, step): whether RoCoF counts yet
     delivered: Tensor  # (episode, tick, 1): whether that tick's setpoints arrive
+    loss_seen: Tensor  # (episode, tick, 1): 1 once a PMU frame has gone missing on the same lossy link
     fault: Tensor  # (episode,)
     faulty_pmu: Tensor  # (episode,)
     conditions: Tensor  # (episode, 3): size, inertia and delay, for the critic
@@ -43,7 +44,9 @@ class Episodes:
 class EpisodeBank:
     def __init__(self, case: Case, ticks: int) -> None:
         self.ticks, self._largest_mw = ticks, scales_for(case).largest_mw
-        suite = replace(case.suite, buses=spread(case.suite_buses, MOST_BUSES), sizes_mw=standard_sizes_mw(case))
+        suite = replace(
+            case.suite, buses=spread(case.suite_buses, MOST_BUSES), sizes_mw=standard_sizes_mw(case)
+        )
         self.case = replace(case, suite=suite)
         self._responses: dict[float, dict[int, Floats]] = {}
         self._transitions: dict[tuple[float, int], Floats] = {}
@@ -60,7 +63,10 @@ class EpisodeBank:
             elif shape < 0.14:
                 # Behind a small first event, since no controller can foresee a second one at the limit.
                 share, other = rng.uniform(0.35, 0.65), int(rng.choice(self.case.suite_buses))
-                events = (Event(bus, share * size_mw), Event(other, (1 - share) * size_mw, rng.uniform(0.2, 3)))
+                events = (
+                    Event(bus, share * size_mw),
+                    Event(other, (1 - share) * size_mw, rng.uniform(0.2, 3)),
+                )
             drawn.append(replace(contingency, events=events))
         return drawn
 
@@ -71,10 +77,22 @@ class EpisodeBank:
         noise *= np.array([c.noise_hz for c in contingencies], np.float32)[:, None, None, None]
         first = np.array([[steps(c.moment_s + self.case.limits.rocof_from_s)] for c in contingencies])
         judged = np.arange(1, self.ticks * TICK_STEPS + 1) >= first
-        loss = REPLY_LOSS * faults * (rng.random((count, 1, 1)) < LOSSY_SHARE)
-        fault = rng.integers(LOST, LIES_LOW + 1, count) * (rng.random(count) < FAULTY_SHARE) * (faults and pmus >= 4)
+        lossy = faults & (rng.random((count, 1, 1)) < LOSSY_SHARE)
+        loss_seen = lossy & (np.arange(self.ticks + 1)[:, None] >= rng.integers(-5, 10, (count, 1, 1)))
+        lost = lossy & (rng.random((count, self.ticks, 1)) < REPLY_LOSS)
+        # A third loss in a row is too rare to be worth the margin that it would cost.
+        lost[:, 2:] &= ~(lost[:, 1:-1] & lost[:, :-2])
+        fault = (
+            rng.integers(LOST, LIES_LOW + 1, count)
+            * (rng.random(count) < FAULTY_SHARE)
+            * (faults and pmus >= 4)
+        )
         conditions = [
-            (sum(abs(e.size_mw) for e in c.events) / self._largest_mw * 4 - 3, 3 * c.inertia - 3, 20 * c.delay_s - 1)
+            (
+                sum(abs(e.size_mw) for e in c.events) / self._largest_mw * 4 - 3,
+                3 * c.inertia - 3,
+                20 * c.delay_s - 1,
+            )
             for c in contingencies
         ]
         return Episodes(
@@ -82,7 +100,8 @@ class EpisodeBank:
             free=torch.from_numpy(free).view(count, self.ticks, TICK_STEPS, -1),
             pmu_noise=torch.from_numpy(noise),
             judged=torch.from_numpy(judged).view(count, self.ticks, TICK_STEPS),
-            delivered=torch.from_numpy(rng.random((count, self.ticks, 1)) >= loss),
+            delivered=torch.from_numpy(~lost),
+            loss_seen=torch.from_numpy(loss_seen).float(),
             fault=torch.from_numpy(fault),
             faulty_pmu=torch.from_numpy(rng.integers(pmus, size=count)),
             conditions=torch.tensor(conditions, dtype=torch.float32),
@@ -108,7 +127,9 @@ class EpisodeBank:
         model = linear_model(self.case, inertia)
         columns = [self.case.index[bus] for bus in self.case.suite_buses]
         states = step_responses(model, model.e[:, columns], length + 1)[1:]
-        outputs = np.concatenate([model.frequency_c @ states, model.angle_c @ states + model.angle_e[:, columns]], 1)
+        outputs = np.concatenate(
+            [model.frequency_c @ states, model.angle_c @ states + model.angle_e[:, columns]], 1
+        )
         return {bus: -outputs[:, :, n].astype(np.float32) for n, bus in enumerate(self.case.suite_buses)}
 
     def _transition(self, contingency: Contingency) -> Floats:
@@ -128,5 +149,3 @@ def _lift(model: LinearModel, delay_steps: int) -> Floats:
         landed = new if step + 1 >= delay_steps else old
         outputs += [-model.frequency_c @ state - model.frequency_d @ landed, -model.angle_c @ state]
     return np.ascontiguousarray(np.concatenate([state, *outputs]).T, np.float32)
-
-

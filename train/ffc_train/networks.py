@@ -29,7 +29,7 @@ def _features(case: Case, spec: Spec) -> tuple[Floats, Floats]:
         return eye / np.repeat([2 * limit, 3 * rocof], len(spec.pmu_buses)), np.zeros(len(eye))
     means = eye[:HISTORY].reshape(-1, _POINTS_PER_TICK, len(eye)).mean(axis=1)
     slopes = (means[:-1] - means[1:]) / TICK_S / rocof
-    past = eye[HISTORY:].reshape(PAST_SETPOINTS, -1, len(eye))
+    past = eye[HISTORY:-1].reshape(PAST_SETPOINTS, -1, len(eye))
     past = past / np.array([[converter.limit_mw] for converter in spec.converters])
     rows = [
         (means[0] / (0.5 * limit), -1.5),
@@ -39,6 +39,7 @@ def _features(case: Case, spec: Spec) -> tuple[Floats, Floats]:
         *(((point - means[0]) / (0.1 * rocof), 0.0) for point in eye[: _POINTS_PER_TICK - 1]),
         *((2 * row, -1.0) for row in past[0]),
         *((row / (spec.rise_per_s * TICK_S), 0.0) for row in np.concatenate(past[:-1] - past[1:])),
+        (eye[-1], 0.0),
     ]
     return np.array([row for row, _ in rows]), np.array([offset for _, offset in rows])
 

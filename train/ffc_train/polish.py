@@ -21,7 +21,9 @@ _KNEE = 0.03
 class Polisher:
     def __init__(self, actor: Actor, recipe: Recipe) -> None:
         self.actor, self.recipe = actor, recipe
-        self.optimiser = torch.optim.Adam(actor.body.parameters(), recipe.polish_rate, (0.9, 0.99), fused=True)
+        self.optimiser = torch.optim.Adam(
+            actor.body.parameters(), recipe.polish_rate, (0.9, 0.99), fused=True
+        )
 
     def improve(self, environment: Environment, share: float, rng: np.random.Generator) -> float:
         """One gradient step on a batch of episodes. Returns their mean cost."""
@@ -36,7 +38,7 @@ class Polisher:
         excess = (frequency.amax(1) - 1 + recipe.polish_margin).relu()
         excess = excess + 0.1 * (rocof.amax(1) - 1 + recipe.polish_margin).relu()
         breach = _KNEE * torch.log1p(excess / _KNEE)
-        cost = environment.effort(torch.stack(setpoints, 1)).sum(1) + 10 * recipe.polish_peak_cost * breach
+        cost = environment.effort(torch.stack(setpoints, 1)).sum(1) + recipe.polish_peak_cost * breach
         saturation = (torch.stack(raws).abs() - _RAW_LIMIT).relu().square().mean()
         self.optimiser.param_groups[0]["lr"] = recipe.polish_rate * share
         self.optimiser.zero_grad()

@@ -16,7 +16,7 @@ class Recipe:
     critic_layers: tuple[Width, ...] = (128, 128)
 
     # A round plays `episodes` at once, then makes `updates` gradient steps.
-    rounds: Annotated[int, Range(0, 1_000_000)] = 120
+    rounds: Annotated[int, Range(0, 1_000_000)] = 100
     episodes: Count = 32
     updates: Count = 100
     validate_every: Count = 4
@@ -40,11 +40,11 @@ class Recipe:
     rocof_cost: NonNegative = 0.3
 
     # Polishing: gradients of the episode's cost through the linear plant.
-    polish_steps: Annotated[int, Range(0, 1_000_000)] = 1200
-    polish_episodes: Count = 192
-    polish_rate: Positive = 1.5e-3
-    polish_margin: Fraction = 0.016
-    polish_peak_cost: NonNegative = 40.0
+    polish_steps: Annotated[int, Range(0, 1_000_000)] = 800
+    polish_episodes: Count = 128
+    polish_rate: Positive = 4e-3
+    polish_margin: Fraction = 0.024
+    polish_peak_cost: NonNegative = 100.0
 
     @property
     def is_paper(self) -> bool:

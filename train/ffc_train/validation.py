@@ -42,7 +42,9 @@ class Validation:
     def __init__(self, case: Case, spec: Spec) -> None:
         self._case, self._spec = case, spec
         bank = EpisodeBank(case, round(case.limits.window_s / TICK_S))
-        drawn = sorted(random_contingencies(bank.case, _COUNT, _SEED, _SMALLEST_SHARE), key=lambda c: c.inertia)
+        drawn = sorted(
+            random_contingencies(bank.case, _COUNT, _SEED, _SMALLEST_SHARE), key=lambda c: c.inertia
+        )
         optima = [optimum_mw_s(case, contingency) for contingency in drawn]
         holdable: list[Contingency] = [c for c, best in zip(drawn, optima) if best is not None] or drawn
         self._episodes = bank.build(holdable * _REPEATS, np.random.default_rng(_SEED), faults=False)
@@ -52,4 +54,6 @@ class Validation:
     def __call__(self, actor: Actor) -> Standing:
         load, effort = play(self._case, self._spec, actor, self._episodes)
         lost, ratio = int((load > 1).sum()), float(effort.sum()) / self._optimum_mw_s
-        return Standing(1 - lost / len(load), ratio, ratio + _LOSS_COST * lost + float((load - 1).relu().sum()))
+        return Standing(
+            1 - lost / len(load), ratio, ratio + _LOSS_COST * lost + float((load - 1).relu().sum())
+        )

@@ -13,6 +13,7 @@ class Reader:
         self.framer = Framer()
         self.config: Config | None = None
         self.config_kind: Kind | None = None
+        self.header = ""
         self.unexplained_frames = 0
         self._streams: dict[int, tuple[Config, int, Kind]] = {}
         self._newest: tuple[Config, int, Kind] | None = None
@@ -34,6 +35,8 @@ class Reader:
 
     def _take_other(self, frame: bytes) -> None:
         kind, idcode, body = frame[1] >> 4, frame[4] << 8 | frame[5], frame[HEADER.size : -2]
+        if kind == Kind.HEADER:
+            self.header = body.decode("ascii", errors="replace")
         known = self._streams.get(idcode)
         # CFG-1 lists what a device could send, so it never overrides what it says it does send.
         if kind == Kind.CFG1 and known and known[2] != Kind.CFG1:

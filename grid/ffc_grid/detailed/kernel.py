@@ -111,7 +111,12 @@ def _step_converter(c: Any, nodes: Records, branches: Records, omega: float) -> 
 
 @compiled
 def _step_network(
-    nodes: Records, branches: Records, impedance: Complexes, injected: Complexes, turn: complex, restore_s: float
+    nodes: Records,
+    branches: Records,
+    impedance: Complexes,
+    injected: Complexes,
+    turn: complex,
+    restore_s: float,
 ) -> None:
     for n in range(len(nodes)):
         node = nodes[n]

@@ -26,7 +26,7 @@ class DetailedPlant:
         self._links = power_flow.links(case)
         self._closed = [True] * len(self._links)
         self._disturbance_mw = contingency.disturbance_mw(case)
-        self._changes = np.diff(self._disturbance_mw, axis=0, prepend=0).any(axis=1)
+        self._changes = np.count_nonzero(np.diff(self._disturbance_mw, axis=0, prepend=0), axis=1)
         self._trips = [(contingency.onset + steps(e.at_s), e) for e in contingency.events if e.trip]
         self._tripped: list[int] = []
         self.collapsed = False
@@ -40,7 +40,9 @@ class DetailedPlant:
         )
         self.machines = table(
             [
-                machine_at_rest(case, m, first + n, voltage[case.index[m.bus]], point.unit_power[n], contingency.inertia)
+                machine_at_rest(
+                    case, m, first + n, voltage[case.index[m.bus]], point.unit_power[n], contingency.inertia
+                )
                 for n, m in enumerate(case.machine, count)
             ]
         )
@@ -62,12 +64,15 @@ class DetailedPlant:
         self._phasors = voltage[: len(case.buses)].copy()
         self._bus_hz = np.zeros((contingency.length + 1, len(case.buses)))
         self._frequency_hz = np.zeros(len(case.units))
+        self._power_pu = np.zeros((contingency.length, count))
 
     def _branch_rows(self) -> list[dict[str, complex]]:
         """Links, then each unit's own impedance as a branch that starts at its EMF."""
         voltage, power = self._point.voltage, self._point.unit_power
         rows = [
-            self._row(link, 1 / link.tap, (voltage[link.start] / link.tap - voltage[link.end]) / link.impedance)
+            self._row(
+                link, 1 / link.tap, (voltage[link.start] / link.tap - voltage[link.end]) / link.impedance
+            )
             for link in self._links
         ]
         for c, s in zip(self.converters, power):
@@ -82,7 +87,14 @@ class DetailedPlant:
     def _row(self, link: Link, ratio: float, current: complex) -> dict[str, complex]:
         memory = link.impedance.imag / (2 * self._omega * kernel.DT_S)
         return {
-            **{"start": link.start, "end": link.end, "ratio": ratio, "memory": memory, "emf": 0j, "drive": 0j},
+            **{
+                "start": link.start,
+                "end": link.end,
+                "ratio": ratio,
+                "memory": memory,
+                "emf": 0j,
+                "drive": 0j,
+            },
             **{"admittance": 1 / (link.impedance + 3 * memory), "current": current, "previous": current},
         }
 
@@ -103,7 +115,9 @@ class DetailedPlant:
             index = len(self.case.branch) + self._tripped[-1]
         else:
             ends = [{line.from_bus, line.to_bus} for line in self.case.branch]
-            index = next(n for n, pair in enumerate(ends) if pair == {event.bus, event.to_bus} and self._closed[n])
+            index = next(
+                n for n, pair in enumerate(ends) if pair == {event.bus, event.to_bus} and self._closed[n]
+            )
         self._closed[index] = False
         self.branches["admittance"][index] = 0
         self._factorise()
@@ -132,7 +146,7 @@ class DetailedPlant:
         if not np.abs(frequency).max() < COLLAPSE_HZ:
             self.collapsed = True
             frequency = np.clip(np.nan_to_num(frequency, nan=-COLLAPSE_HZ), -COLLAPSE_HZ, COLLAPSE_HZ)
-        self._frequency_hz = frequency
+        self._frequency_hz, self._power_pu[now] = frequency, self.converters["power"]
         kernel.advance(
             *(self.nodes, self.branches, self.machines, self.converters, self._impedance, self._samples),
             *(_SAMPLES_PER_STEP, self._omega, case.load_restore_s),
@@ -153,18 +167,25 @@ class DetailedPlant:
 
     @property
     def converter_power_mw(self) -> Floats:
-        power: Floats = self.converters["power"] * self.converters["rating_mva"]
+        """At every step so far."""
+        power: Floats = self._power_pu * self.converters["rating_mva"]
         return power
 
     def linear_view(self) -> tuple[Floats, Floats]:
         """The linear model's state and disturbance that give the powers and speeds of this plant."""
         model, c, m = linear_model(self.case), self.converters, self.machines
         stator = self.branches[m["branch"]]
-        machine_mw = ((stator["emf"] * stator["current"].conj()).real / m["share"] - m["torque"]) * m["rating_mva"]
-        extra_mw = np.append((c["power"] - c["p_reference"]) * c["rating_mva"], machine_mw * bool(self.step_count))
+        machine_mw = ((stator["emf"] * stator["current"].conj()).real / m["share"] - m["torque"]) * m[
+            "rating_mva"
+        ]
+        extra_mw = np.append(
+            (c["power"] - c["p_reference"]) * c["rating_mva"], machine_mw * bool(self.step_count)
+        )
         # What the units supply beyond the known disturbance is added losses, booked to the same bus.
         disturbance = self._disturbance_mw[max(self.step_count - 1, 0)].copy()
-        disturbance[np.abs(disturbance).argmax() if disturbance.any() else -1] += extra_mw.sum() - disturbance.sum()
+        disturbance[np.abs(disturbance).argmax() if disturbance.any() else -1] += (
+            extra_mw.sum() - disturbance.sum()
+        )
         angles = np.linalg.lstsq(model.power_c, extra_mw - model.power_e @ disturbance, rcond=1e-9)[0]
         filtered = np.where(c["is_vsm"], -c["speed"] / c["droop"], c["p_filtered"] - c["p_reference"])
         return np.concatenate([angles, filtered, m["speed"], m["governor"]]), disturbance

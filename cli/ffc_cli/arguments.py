@@ -1,0 +1,58 @@
+"""What every command group declares its arguments with."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+from ffc_base.errors import InputError
+
+if TYPE_CHECKING:
+    Commands = argparse._SubParsersAction[argparse.ArgumentParser]
+else:
+    Commands = argparse._SubParsersAction
+Number = TypeVar("Number", int, float)
+
+
+def add_command(
+    commands: Commands,
+    name: str,
+    run: Callable[[argparse.Namespace], int | None],
+    extra: str | None = None,
+    reports: bool = True,
+) -> argparse.ArgumentParser:
+    """The function's docstring is the command's help."""
+    parser = commands.add_parser(name, help=run.__doc__, description=run.__doc__)
+    parser.set_defaults(run=run, extra=extra)
+    if reports:
+        parser.add_argument("--json", action="store_true", help="print JSON")
+    return parser
+
+
+def add_group(commands: Commands, name: str, description: str) -> Commands:
+    parser = commands.add_parser(name, help=description, description=description)
+    return parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+
+def between(kind: type[Number], low: float, high: float) -> Callable[[str], Number]:
+    def number(text: str) -> Number:
+        if not low <= (value := kind(text)) <= high:
+            raise argparse.ArgumentTypeError(f"must be from {low:.10g} to {high:.10g}")
+        return value
+
+    return number
+
+
+def plot_path(text: str) -> Path:
+    """Refused here, before the work that the plot would show."""
+    if Path(text).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise argparse.ArgumentTypeError("must end in .png, .svg or .pdf")
+    return Path(text)
+
+
+def require_distinct(source: Path, *outputs: Path | None) -> None:
+    if any(output and output.resolve() == source.resolve() for output in outputs):
+        raise InputError(f"{source}: is the input, and would be overwritten; choose another name")
+
+
+baud = between(int, 300, 4_000_000)

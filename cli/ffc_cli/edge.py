@@ -1,0 +1,222 @@
+"""ffc edge: run, check, replay and export."""
+
+import importlib.util
+from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ffc_base.errors import InputError
+from ffc_base.files import write_atomic
+from ffc_base.schema import Invalid
+from ffc_cli.arguments import Commands, add_command, add_group, baud, plot_path, require_distinct
+from ffc_cli.output import number, print_json, print_table, say
+
+if TYPE_CHECKING:
+    from ffc_edge.site import Site
+
+
+def _add_setup(parser: ArgumentParser) -> None:
+    model = parser.add_mutually_exclusive_group(required=True)
+    model.add_argument("--bundle", type=Path, metavar="X.ffc", help="a bundle, signed or not")
+    model.add_argument("--device", type=Path, metavar="FOLDER", help="a flashed folder, with its site.toml")
+    parser.add_argument("--site", type=Path, metavar="FILE", help="a site file; flags override it")
+    parser.add_argument(
+        "--pmu",
+        action="append",
+        metavar="PORT",
+        help="a device, tcp://HOST:PORT or pyserial URL; may be repeated",
+    )
+    parser.add_argument("--setpoints", metavar="PORT", help="the line that the setpoints go out on")
+    parser.add_argument("--baud", type=baud, default=115200, help="of the ports given by flag (%(default)s)")
+    parser.add_argument("--shadow", action="store_true", help="compute and record, but command nothing")
+    parser.add_argument("--record", metavar="FOLDER", help="keep flight records here")
+
+
+def register(commands: Commands) -> None:
+    group = add_group(commands, "edge", "The runtime on the device")
+    _add_setup(add_command(group, "run", run, reports=False))
+    parser = add_command(group, "check", check)
+    _add_setup(parser)
+    parser.add_argument("--offline", action="store_true", help="leave the lines alone")
+
+    parser = add_command(group, "replay", replay)
+    parser.add_argument("file", type=Path, help="a flight record, a raw C37.118 capture or a frequency CSV")
+    parser.add_argument("--bundle", type=Path, required=True, metavar="X.ffc")
+    parser.add_argument("--site", type=Path, metavar="FILE", help="for its stations and headroom")
+    parser.add_argument(
+        "--column", metavar="NAME", help="the CSV column or the station that feeds every input"
+    )
+    parser.add_argument("--date-order", choices=("dmy", "mdy"), help="for dates such as 01/02/2025")
+    parser.add_argument(
+        "--plot", type=plot_path, help="default: out/replay.png, where matplotlib is installed"
+    )
+    parser.add_argument("--csv", type=Path, metavar="FILE", help="write every tick")
+
+    parser = add_command(group, "export", export, reports=False)
+    parser.add_argument("record", type=Path)
+    parser.add_argument("--csv", type=Path, metavar="FILE")
+    parser.add_argument("--comtrade", type=Path, metavar="FILE.cfg", help="also writes FILE.dat")
+
+
+def _site(arguments: Namespace) -> "Site":
+    from ffc_edge.site import Line, Recording, Site, load_site
+    from ffc_edge.slots import Device
+
+    site = (
+        load_site(arguments.site)
+        if arguments.site
+        else Device(arguments.device).site()
+        if arguments.device
+        else Site()
+    )
+    try:
+        return replace(
+            site,
+            pmu=tuple(Line(port, arguments.baud) for port in arguments.pmu or ()) or site.pmu,
+            setpoints=Line(arguments.setpoints, arguments.baud) if arguments.setpoints else site.setpoints,
+            shadow=site.shadow or arguments.shadow,
+            recorder=Recording(arguments.record) if arguments.record else site.recorder,
+        )
+    except Invalid as error:
+        raise InputError(str(error)) from None
+
+
+def run(arguments: Namespace) -> None:
+    """Read PMU frequency and send setpoints, until stopped"""
+    from ffc_edge import systemd
+    from ffc_edge.bundle import read_bundle
+    from ffc_edge.inference import load_actor
+    from ffc_edge.runtime import Runtime, require_lines
+    from ffc_edge.site import require_fit
+
+    site = _site(arguments)
+    systemd.start_logging()
+    if arguments.bundle:
+        bundle = read_bundle(arguments.bundle)
+        require_fit(bundle, site)
+        Runtime(bundle, load_actor(bundle), site).run()
+        return
+    from ffc_edge.slot_watcher import SlotWatcher
+    from ffc_edge.slots import Device
+
+    slots = SlotWatcher(Device(arguments.device), site)
+    try:
+        require_lines(site, slots.model.bundle)
+        Runtime(slots.model.bundle, slots.model.actor, site, slots).run()
+    except (InputError, ModuleNotFoundError):
+        slots.close()  # a mistake in the set-up must not count against the model
+        raise
+
+
+def check(arguments: Namespace) -> int:
+    """Check a site file against the bundle and the lines, commanding nothing"""
+    from ffc_edge.bundle import read_bundle
+    from ffc_edge.check import check_lines
+    from ffc_edge.inference import check_timing, load_actor
+    from ffc_edge.runtime import require_lines
+    from ffc_edge.signing import require_trusted
+    from ffc_edge.site import require_fit
+    from ffc_edge.slots import Device
+
+    site = _site(arguments)
+    if arguments.device:
+        state = Device(arguments.device).require_state()
+        bundle = Device(arguments.device).read_slot(state, state.active)
+        require_trusted(bundle, state.trusted)
+    else:
+        bundle = read_bundle(arguments.bundle)
+    require_fit(bundle, site)
+    require_lines(site, bundle)
+    taken_s = check_timing(bundle, load_actor(bundle), site.flashing.max_inference_s)
+    findings = [
+        (
+            "bundle",
+            True,
+            f"model {bundle.model_id} fits the site; test vectors pass; inference {taken_s * 1e6:.0f} µs",
+        ),
+        (
+            "mode",
+            True,
+            "shadow: nothing will be commanded" if site.shadow else "live: converters will be commanded",
+        ),
+        *(() if arguments.offline else check_lines(bundle, site, seconds=1.5)),
+    ]
+    if arguments.json:
+        print_json(
+            {"findings": [{"what": what, "ok": ok, "detail": detail} for what, ok, detail in findings]}
+        )
+    else:
+        print_table(
+            ["check", "", ""], ([what, "ok" if ok else "PROBLEM", detail] for what, ok, detail in findings)
+        )
+    return not all(ok for _, ok, _ in findings)
+
+
+def replay(arguments: Namespace) -> int:
+    """Play a recording through the controller, in open loop"""
+    from ffc_edge import replay as player
+    from ffc_edge import state as bits
+    from ffc_edge.bundle import read_bundle
+    from ffc_edge.record_export import format_stamp
+    from ffc_edge.site import Site, load_site
+
+    require_distinct(arguments.file, arguments.csv)
+    bundle, site = read_bundle(arguments.bundle), load_site(arguments.site) if arguments.site else Site()
+    result = player.replay(arguments.file, bundle, site, arguments.column, arguments.date_order)
+    summary = result.summary()
+    if arguments.csv:
+        lines = [
+            "timestamp,frequency_hz,"
+            + "".join(f"setpoint_bus{bus}_mw," for bus in result.converter_buses)
+            + "state"
+        ]
+        lines += [
+            ",".join(
+                [
+                    format_stamp(t.time_us),
+                    f"{t.frequency_hz:.6f}",
+                    *map(repr, t.setpoints_mw),
+                    bits.describe(t.state),
+                ]
+            )
+            for t in result.ticks
+        ]
+        write_atomic(arguments.csv, "\n".join(lines) + "\n")
+    plot = arguments.plot or (Path("out/replay.png") if importlib.util.find_spec("matplotlib") else None)
+    if plot:
+        from ffc_edge.replay_plot import plot_replay
+
+        plot_replay(result, bundle.spec, plot)
+    if arguments.json:
+        print_json(summary)
+        return result.identical is False
+    say(
+        *summary["notes"],
+        f"{summary['ticks']} ticks, {summary['ticks_without_data']} without usable data; frequency from "
+        f"{number(summary['lowest_hz'], '.3f')} to {number(summary['highest_hz'], '.3f')} Hz.",
+        f"Activations: {summary['activations']}; peak {summary['peak_mw']:.4g} MW; effort {summary['effort_mw_s']:.0f} MW·s.",
+    )
+    if result.identical is not None:
+        say(
+            "The setpoints are the record's, bit for bit."
+            if result.identical
+            else "The setpoints DIFFER from the record's."
+        )
+    say(f"Plot: {plot}" if plot else "For a plot, install the plot extra.")
+    return result.identical is False
+
+
+def export(arguments: Namespace) -> None:
+    """Write a flight record as CSV or COMTRADE"""
+    from ffc_edge.record import read_record
+    from ffc_edge.record_export import write_comtrade, write_csv
+
+    if not arguments.csv and not arguments.comtrade:
+        raise InputError("nothing to write: give --csv FILE or --comtrade FILE.cfg")
+    require_distinct(arguments.record, arguments.csv, arguments.comtrade)
+    record = read_record(arguments.record)
+    for path, write in ((arguments.comtrade, write_comtrade), (arguments.csv, write_csv)):
+        if path:
+            write(record, path)
+            say(f"Wrote {path}")

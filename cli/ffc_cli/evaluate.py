@@ -1,0 +1,102 @@
+"""ffc evaluate and ffc envelope."""
+
+import sys
+from argparse import Namespace
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ffc_base.files import decode, to_json
+from ffc_cli.arguments import Commands, add_command, between, plot_path
+from ffc_cli.bundle import envelope_lines, save_changed
+from ffc_cli.output import duration, number, print_json, print_table, say
+
+if TYPE_CHECKING:
+    from ffc_edge.bundle import Bundle
+    from ffc_grid.case import Case
+    from ffc_grid.closed_loop import ControlFactory
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(commands, "evaluate", evaluate, "hil")
+    parser.add_argument("bundle", type=Path)
+    parser.add_argument(
+        "--plot", type=plot_path, default=Path("out/evaluate.png"), help="default: %(default)s"
+    )
+    parser.add_argument("--no-baselines", action="store_true", help="score the policy alone")
+
+    parser = add_command(commands, "envelope", envelope, "hil")
+    parser.add_argument("bundle", type=Path)
+    parser.add_argument(
+        "--plot", type=plot_path, default=Path("out/envelope.png"), help="default: %(default)s"
+    )
+    parser.add_argument(
+        "--count", type=between(int, 1, 1e6), default=10_000, help="random contingencies (%(default)s)"
+    )
+    parser.add_argument("--seed", type=between(int, 0, 2**32), default=1000)
+    parser.add_argument("--key", type=Path, help="sign the bundle afterwards")
+
+
+def load_policy(path: Path) -> tuple["Bundle", "Case", "ControlFactory"]:
+    from ffc_edge.bundle import CASE, read_bundle
+    from ffc_edge.inference import load_actor
+    from ffc_grid.case import parse_case
+    from ffc_train.policy import through_guard
+
+    bundle = read_bundle(path)
+    case = parse_case(decode(bundle.files[CASE], str(path)), f"{path}: {CASE}")
+    return bundle, case, through_guard(bundle.spec, load_actor(bundle))
+
+
+def evaluate(arguments: Namespace) -> int:
+    """Score a bundle in closed loop beside droop, deadband droop, MPC and the optimum"""
+    from ffc_train.evaluation import Evaluation
+
+    bundle, case, control = load_policy(arguments.bundle)
+    evaluation = Evaluation(case)
+    ours = evaluation.measure(f"policy ({bundle.manifest.precision})", control, "through the guard")
+    standings = [ours]
+    for standing in () if arguments.no_baselines else evaluation.baselines():
+        print(f"scored {standing.controller}", file=sys.stderr)
+        standings.append(standing)
+    evaluation.plot(standings, arguments.plot)
+    if arguments.json:
+        print_json({"case": case.name, "controllers": [asdict(standing) for standing in standings]})
+        return ours.held < ours.holdable
+    print_table(
+        ["controller", "held", "worst Hz", "RoCoF Hz/s", "effort ratio", "per decision", "tuning"],
+        (
+            [
+                *(s.controller, f"{s.held}/{s.holdable}", f"{s.peak_hz:.3f}", f"{s.rocof_hz_s:.2f}"),
+                *(number(s.effort_ratio, ".3f"), duration(s.decision_s), s.tuning),
+            ]
+            for s in standings
+        ),
+    )
+    if ours.beyond:
+        say(f"Left out: {ours.beyond} contingencies that are beyond the converters.")
+    for rival in (s for s in standings[1:] if s.controller != "optimum"):
+        if rival.held > ours.held:
+            say(f"{rival.controller} beats the policy: it holds {rival.held - ours.held} more.")
+        elif rival.held == ours.held and (rival.effort_ratio or 0) < (ours.effort_ratio or 0):
+            saving = 1 - (rival.effort_ratio or 0) / (ours.effort_ratio or 1)
+            say(f"{rival.controller} beats the policy: it holds as many with {saving:.0%} less effort.")
+    say(f"Standard suite of {case.name} on the linear model. Plot: {arguments.plot}")
+    return ours.held < ours.holdable
+
+
+def envelope(arguments: Namespace) -> None:
+    """Measure how far a bundle reaches, plot it, and store it in the bundle"""
+    from ffc_edge.bundle import ENVELOPE
+    from ffc_train import envelope as study
+
+    bundle, case, control = load_policy(arguments.bundle)
+    found = bundle.table(ENVELOPE) or study.measure_envelope(case, control)
+    found["held_rate"] = study.held_rate(case, control, arguments.count, arguments.seed)
+    found["worst_case"] = study.worst_case(case, control, arguments.seed)
+    study.plot_envelope(found, arguments.plot)
+    save_changed(bundle, bundle.with_files({ENVELOPE: to_json(found).encode()}), arguments.key)
+    if arguments.json:
+        print_json(found)
+    else:
+        say(*envelope_lines(found), f"Stored in {arguments.bundle}. Plot: {arguments.plot}")

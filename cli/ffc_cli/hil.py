@@ -1,0 +1,210 @@
+"""ffc hil: run and compare."""
+
+import signal
+import sys
+from argparse import ArgumentParser, Namespace
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ffc_base import schema
+from ffc_base.errors import InputError
+from ffc_cli.arguments import Commands, add_command, add_group, baud, between
+from ffc_cli.output import duration, number, print_json, print_table, say
+
+if TYPE_CHECKING:
+    from ffc_hil.bench_file import BenchFile
+    from ffc_hil.compare import Comparison, Tolerances
+    from ffc_hil.result import Result
+
+_TOLERANCES = {
+    "peak_hz": "a higher peak (0.01)",
+    "rocof_hz_s": "a higher RoCoF (0.05)",
+    "effort_share": "more effort, as a share (0.1)",
+    "round_trip_s": "a longer round trip (0.02)",
+    "setpoint_mw": "any difference in a setpoint (not compared)",
+}
+_MOST_ROWS = 20
+
+
+def _add_tolerances(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("what the comparison tolerates")
+    for name, description in _TOLERANCES.items():
+        flag = "--tolerate-" + name.replace("_", "-")
+        group.add_argument(flag, type=between(float, 0, 1e6), dest=name, metavar="X", help=description)
+
+
+def register(commands: Commands) -> None:
+    group = add_group(commands, "hil", "The hardware-in-the-loop bench")
+    parser = add_command(group, "run", run, "hil")
+    parser.add_argument("bundle", type=Path)
+    parser.add_argument(
+        "--suite", default="standard", help="standard (default), demo, stress, events, links, or a file"
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("out/hil"),
+        help="for report.html, result.json and junit.xml (%(default)s)",
+    )
+    parser.add_argument(
+        "--plant", choices=("detailed", "linear"), help="default: detailed, if the case has AC data"
+    )
+    pace = parser.add_mutually_exclusive_group()
+    pace.add_argument(
+        "--real-time", action="store_const", const=False, dest="lockstep", help="default on real ports"
+    )
+    pace.add_argument("--lockstep", action="store_const", const=True, help="default for a local edge")
+    parser.add_argument("--bench", type=Path, help="a bench file; flags override it")
+    parser.add_argument(
+        "--pmu", dest="pmu_port", metavar="PORT", help="the port wired to a real device's PMU input"
+    )
+    parser.add_argument(
+        "--setpoints", dest="setpoint_port", metavar="PORT", help="and the one wired to its output"
+    )
+    parser.add_argument("--baud", type=baud, help="default: 115200")
+    parser.add_argument("--arm", action="store_true", help="run the edge on aarch64 under qemu")
+    parser.add_argument("--sunspec", action="store_const", const=True, help="take the setpoints over Modbus")
+    parser.add_argument(
+        "--number-format", choices=("float", "integer"), help="of the PMU frames (default: float)"
+    )
+    parser.add_argument("--baseline", type=Path, help="compare with this saved result")
+    parser.add_argument(
+        "--save-baseline", type=Path, metavar="FILE", help="keep the result here, if it passes"
+    )
+    _add_tolerances(parser)
+
+    parser = add_command(group, "compare", compare, "hil")
+    parser.add_argument("baseline", type=Path)
+    parser.add_argument("result", type=Path)
+    _add_tolerances(parser)
+
+
+def _tolerances(arguments: Namespace) -> "Tolerances":
+    from ffc_hil.compare import Tolerances
+
+    return Tolerances(
+        **{name: value for name in _TOLERANCES if (value := getattr(arguments, name)) is not None}
+    )
+
+
+def _settings(arguments: Namespace) -> "BenchFile":
+    from ffc_hil.bench_file import BenchFile, load_bench_file
+
+    if bool(arguments.pmu_port) != bool(arguments.setpoint_port) or (arguments.pmu_port and arguments.arm):
+        raise InputError("a real device needs both --pmu and --setpoints, and no --arm")
+    table = asdict(load_bench_file(arguments.bench) if arguments.bench else BenchFile())
+    names = ("plant", "lockstep", "pmu_port", "setpoint_port", "baud", "sunspec", "number_format")
+    table |= {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    table["device"] = "arm" if arguments.arm else "ports" if arguments.pmu_port else table["device"]
+    return schema.build(BenchFile, table, "the bench's flags")
+
+
+def _print_result(result: "Result") -> None:
+    shown = [o for o in result.outcomes if o.status != "pass" or len(result.outcomes) <= _MOST_ROWS]
+    if shown:
+        print_table(
+            ["test", "status", "peak Hz", "droop only", "RoCoF Hz/s", "effort MW·s", "optimum", ""],
+            (
+                [
+                    *(o.name, o.status, number(o.peak_hz, ".3f"), number(o.droop_peak_hz, ".3f")),
+                    *(
+                        number(o.rocof_hz_s, ".2f"),
+                        number(o.effort_mw_s, ".1f"),
+                        number(o.optimum_mw_s, ".1f"),
+                    ),
+                    "".join(o.reasons[:1]),
+                ]
+                for o in shown[:_MOST_ROWS]
+            ),
+        )
+    if len(shown) > _MOST_ROWS:
+        say(f"... and {len(shown) - _MOST_ROWS} more")
+    if result.round_trip:
+        say(
+            f"Round trip: median {duration(result.round_trip.p50_s)}, p99 {duration(result.round_trip.p99_s)}."
+        )
+    say(
+        f"{result.verdict.upper()}: {result.headline} (suite {result.suite}, {result.setting}).",
+        *result.reasons,
+    )
+
+
+def _print_comparison(comparison: "Comparison") -> None:
+    found = comparison.regressions
+    if found:
+        print_table(
+            ["test", "got worse", "baseline", "now"], ([r.test, r.what, r.baseline, r.now] for r in found)
+        )
+    say(
+        f"{f'WORSE than the baseline in {len(found)} figures' if found else 'No worse than the baseline'} "
+        f"(tolerances: {comparison.tolerances}).",
+        f"The largest difference in a setpoint is {comparison.largest_setpoint_difference_mw:.4g} MW.",
+    )
+
+
+def _exit_code(result: "Result", comparison: "Comparison | None") -> int:
+    from ffc_hil.result import EXIT_CODES
+
+    return (
+        1
+        if comparison and comparison.regressions and result.verdict == "pass"
+        else EXIT_CODES[result.verdict]
+    )
+
+
+def run(arguments: Namespace) -> int:
+    """Play a suite of contingencies to an edge over two serial lines, and judge it"""
+    from ffc_hil import compare as regression
+    from ffc_hil.bench import Bench
+    from ffc_hil.junit import write_junit
+    from ffc_hil.report import write_report
+    from ffc_hil.result import load_result, save_result
+
+    # So that a cancelled job still stops the edge that it started.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    baseline = load_result(arguments.baseline) if arguments.baseline else None
+    with Bench(arguments.bundle, _settings(arguments)) as bench:
+        if baseline:
+            regression.require_comparable(baseline, bench.case.name, bench.plant, str(arguments.baseline))
+        arguments.out.mkdir(parents=True, exist_ok=True)
+        done = bench.run(arguments.suite, progress=True)
+    result = done.result
+    comparison = regression.compare(baseline, result, _tolerances(arguments)) if baseline else None
+    save_result(result, arguments.out / "result.json")
+    write_junit(result, comparison, arguments.out / "junit.xml")
+    write_report(done, comparison, arguments.out / "report.html")
+    code = _exit_code(result, comparison)
+    if arguments.save_baseline and code:
+        print(f"{arguments.save_baseline} was not written, since the run did not pass.", file=sys.stderr)
+    elif arguments.save_baseline:
+        save_result(result, arguments.save_baseline)
+    if arguments.json:
+        table: dict[str, Any] = asdict(result) | {"comparison": comparison and asdict(comparison)}
+        table["outcomes"] = [{k: v for k, v in o.items() if k != "setpoints_mw"} for o in table["outcomes"]]
+        print_json(table)
+        return code
+    _print_result(result)
+    if comparison:
+        _print_comparison(comparison)
+    say(f"Report: {arguments.out / 'report.html'}")
+    return code
+
+
+def compare(arguments: Namespace) -> int:
+    """Show what got worse between two saved results"""
+    from ffc_hil import compare as regression
+    from ffc_hil.result import EXIT_CODES, load_result
+
+    baseline, result = load_result(arguments.baseline), load_result(arguments.result)
+    comparison = regression.compare(baseline, result, _tolerances(arguments), str(arguments.baseline))
+    if arguments.json:
+        print_json(asdict(comparison))
+    else:
+        _print_comparison(comparison)
+    if result.count("invalid"):
+        print(
+            f"{result.count('invalid')} tests of {arguments.result} are invalid and were not compared.",
+            file=sys.stderr,
+        )
+    return 1 if comparison.regressions else EXIT_CODES["invalid"] * bool(result.count("invalid"))

@@ -1,0 +1,105 @@
+"""Mistakes that a case can have though it parses, and what its converters can do at best."""
+
+import importlib.util
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ffc_base.errors import InputError
+from ffc_grid.arrays import steps
+from ffc_grid.case import Case
+from ffc_grid.contingency import step_at
+from ffc_grid.detailed import power_flow
+from ffc_grid.linear import linear_model
+from ffc_grid.optimum import droop_only, largest_droop_step_mw, largest_holdable_step_mw
+from ffc_grid.plant import make_plant, run_plant
+from ffc_grid.scoring import score
+from ffc_grid.standard import spread, standard_sizes_mw
+
+_MOST_BUSES = 40
+
+
+def _unit_slips(case: Case) -> Iterator[str]:
+    for table in ("converter", "machine"):
+        for n, unit in enumerate(getattr(case, table), 1):
+            if unit.droop > 0.3:
+                yield f"{table}[{n}].droop: {unit.droop:g} looks like percent; 5 % is 0.05"
+            if abs(unit.dispatch_mw or 0) > unit.rating_mva:
+                yield f"{table}[{n}].dispatch_mw: {unit.dispatch_mw:g} is above its rating; is it in kW?"
+    for n, machine in enumerate(case.machine, 1):
+        if not 0.3 <= machine.inertia_s <= 20:
+            yield f"machine[{n}].inertia_s: {machine.inertia_s:g} is unusual; H is in seconds on the machine's own rating"
+        if machine.governor_s > 100:
+            yield f"machine[{n}].governor_s: {machine.governor_s:g} looks like milliseconds"
+        if machine.xd1 > 2:
+            yield f"machine[{n}].xd1: {machine.xd1:g} looks like percent"
+    for n, converter in enumerate(case.converter, 1):
+        if (
+            converter.limit_mw + abs(converter.dispatch_mw)
+            > converter.rating_mva * converter.current_limit_pu
+        ):
+            yield f"converter[{n}].limit_mw: with its dispatch, {converter.limit_mw:g} MW is beyond its current limit"
+        if not 2 <= (seconds := converter.energy_mwh * 3600 / converter.limit_mw) <= 12 * 3600:
+            yield f"converter[{n}].energy_mwh: {converter.energy_mwh:g} lasts {seconds:.3g} s at full size; is it in MWh?"
+    capacity_mva = sum(unit.rating_mva for unit in case.units)
+    # On the base of all generation together, lines and transformers are well under a few per unit.
+    typical = float(np.median([line.x_pu for line in case.branch])) * capacity_mva / case.base_mva
+    if typical > 25:
+        yield f"branch: a typical x_pu is {typical:.3g} on the units' total rating; are they ohms or percent, or is base_mva wrong?"
+    if (load_mw := sum(load.p_mw for load in case.load)) > capacity_mva:
+        yield f"load: {load_mw:g} MW in all is more than the units' {capacity_mva:g} MVA; are the loads in kW?"
+
+
+def _operating_point(case: Case) -> Iterator[str]:
+    try:
+        point = power_flow.solve(case)
+    except InputError as error:
+        yield str(error)
+        return
+    sizes = np.abs(point.voltage[: len(case.buses)])
+    if abs(sizes[worst := int(np.abs(sizes - 1).argmax())] - 1) > 0.15:
+        yield f"power flow: bus {case.buses[worst]} is at {sizes[worst]:.2f} pu"
+    for name, unit, power in zip(case.unit_names, case.units, point.unit_power):
+        if (mva := abs(power) * case.base_mva) > 1.1 * unit.rating_mva:
+            yield f"power flow: {name} carries {mva:.4g} MVA, above its rating of {unit.rating_mva:g}"
+    if importlib.util.find_spec("numba"):
+        bus = case.suite_buses[-1]
+        nudge = step_at(case, bus, 0.1 * largest_droop_step_mw(case, bus), duration_s=10.0)
+        frequency = run_plant(case, nudge, make_plant("detailed", case, nudge)).frequency_hz
+        swings = np.ptp(frequency[-steps(2) :], axis=1).max(), np.abs(frequency).max() / 5
+        if max(swings) > 0.05 * case.limits.frequency_hz:
+            yield "the detailed plant is unstable: after a small step its units keep swinging against each other"
+
+
+def mistakes(case: Case) -> list[str]:
+    found = list(_unit_slips(case))
+    if unstable := instability(case):
+        return [*found, unstable]
+    return found if power_flow.missing_ac_data(case) else [*found, *_operating_point(case)]
+
+
+def instability(case: Case) -> str | None:
+    values = np.linalg.eigvals(linear_model(case).continuous)
+    worst = values[values.real.argmax()]
+    if worst.real < 1e-4:
+        return None
+    return (
+        f"the plant is unstable: a mode of {abs(worst.imag) / 2 / np.pi:.2f} Hz grows at {worst.real:.2g}/s"
+    )
+
+
+def reach(case: Case) -> list[dict[str, Any]]:
+    """For each bus: droop alone under the largest standard step, and the largest steps that can be held."""
+    rows = []
+    for bus in spread(case.suite_buses, _MOST_BUSES):
+        contingency = step_at(case, bus, standard_sizes_mw(case)[-1])
+        droop = score(case, contingency, droop_only(case, contingency))
+        rows.append(
+            {"bus": bus, "droop_peak_hz": droop.peak_hz, "droop_rocof_hz_s": droop.rocof_hz_s}
+            | {
+                "droop_holds_mw": largest_droop_step_mw(case, bus),
+                "best_holds_mw": largest_holdable_step_mw(case, bus),
+            }
+        )
+    return rows

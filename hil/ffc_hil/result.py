@@ -1,0 +1,83 @@
+"""What a bench run found. Saved as JSON it is also a baseline, and evidence that a bundle can carry."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from ffc_base import schema
+from ffc_base.files import MIB, read_text, to_json, write_atomic
+
+Verdict = Literal["pass", "fail", "invalid"]
+Status = Literal["pass", "fail", "beyond", "invalid"]
+EXIT_CODES = {"pass": 0, "fail": 1, "invalid": 3}
+_MAX_RESULT_BYTES = 256 * MIB
+
+
+@dataclass(frozen=True)
+class Outcome:
+    name: str
+    # A digest of the test's definition, so that only like is compared with like.
+    definition: str
+    status: Status
+    reasons: tuple[str, ...] = ()
+    held: bool = False
+    peak_hz: float | None = None
+    rocof_hz_s: float | None = None
+    effort_mw_s: float | None = None
+    optimum_mw_s: float | None = None
+    droop_peak_hz: float | None = None
+    relay_trips_s: dict[str, float] = field(default_factory=dict)
+    # The landed setpoints, for each converter one value a tick.
+    setpoints_mw: tuple[tuple[float, ...], ...] = ()
+
+
+@dataclass(frozen=True)
+class Latency:
+    count: int
+    p50_s: float
+    p99_s: float
+    max_s: float
+
+
+@dataclass(frozen=True)
+class Result:
+    verdict: Verdict
+    reasons: tuple[str, ...]
+    model_id: str
+    # Whether the device itself named that model, in its header frame.
+    model_confirmed: bool
+    case: str
+    suite: str
+    plant: str
+    device: str
+    lockstep: bool
+    finished: str
+    effort_ratio: float | None
+    round_trip: Latency | None
+    outcomes: tuple[Outcome, ...]
+    format: int = 1
+
+    def count(self, status: Status) -> int:
+        return sum(outcome.status == status for outcome in self.outcomes)
+
+    @property
+    def setting(self) -> str:
+        device = {"local": "a local edge process", "arm": "an aarch64 edge under qemu"}.get(
+            self.device, "real ports"
+        )
+        return f"{self.plant} plant, {device}, {'lockstep' if self.lockstep else 'real time'}"
+
+    @property
+    def headline(self) -> str:
+        words = f"{self.count('pass')} of {len(self.outcomes)} tests passed"
+        if self.count("beyond"):
+            words += f", {self.count('beyond')} beyond the converters"
+        return words + (f", effort ratio {self.effort_ratio:.2f}" if self.effort_ratio is not None else "")
+
+
+def save_result(result: Result, path: Path) -> None:
+    write_atomic(path, to_json(asdict(result)))
+
+
+def load_result(path: Path) -> Result:
+    return schema.load(Result, schema.parse_json(read_text(path, _MAX_RESULT_BYTES), str(path)), str(path))
