@@ -19,9 +19,7 @@ def register(commands: Commands) -> None:
     parser = add_command(commands, "export", export, "train")
     parser.add_argument("folder", type=Path, metavar="RUN", help="the folder that ffc train wrote")
     parser.add_argument("--out", type=Path, required=True, metavar="X.ffc", help="the bundle to write")
-    parser.add_argument(
-        "--precision", choices=("int8", "int16x8", "float32"), default="int8", help="default: int8"
-    )
+    parser.add_argument("--precision", choices=("int8", "int16x8", "float32"), default="int8", help="default: int8")
     parser.add_argument("--no-envelope", action="store_true", help="save time by not measuring the envelope")
 
     add_command(commands, "inspect", inspect).add_argument("bundle", type=Path)
@@ -55,9 +53,7 @@ def export(arguments: Namespace) -> int:
     try:
         bundle, gate = pipeline.export(run, arguments.precision, not arguments.no_envelope)
     except pipeline.GateRefused as refusal:
-        print(
-            f"ffc: {printable(str(refusal))}. Nothing was written; try a finer --precision.", file=sys.stderr
-        )
+        print(f"ffc: {printable(str(refusal))}. Nothing was written; try a finer --precision.", file=sys.stderr)
         return 1
     write_atomic(arguments.out, bundle.to_bytes())
     if arguments.json:
@@ -73,10 +69,7 @@ def export(arguments: Namespace) -> int:
 def envelope_lines(envelope: dict[str, Any]) -> list[str]:
     lines, rows = [], envelope["largest_step"]
     for inertia in sorted({row["inertia"] for row in rows}):
-        least = {
-            k: min(r[f"{k}_mw"] for r in rows if r["inertia"] == inertia)
-            for k in ("policy", "droop", "optimum")
-        }
+        least = {k: min(r[f"{k}_mw"] for r in rows if r["inertia"] == inertia) for k in ("policy", "droop", "optimum")}
         lines.append(
             f"inertia × {inertia:g}: holds {least['policy']:g} MW at every bus and delay "
             f"(droop only {least['droop']:g}, optimum {least['optimum']:g})"
@@ -110,12 +103,9 @@ def inspect(arguments: Namespace) -> None:
             return
         fields = {
             "model": [f"{bundle.model_id}, {manifest.precision}, format {manifest.format}"],
-            "case": [
-                f"{manifest.case}, {spec.nominal_hz} Hz, PMUs at buses {', '.join(map(str, spec.pmu_buses))}"
-            ],
+            "case": [f"{manifest.case}, {spec.nominal_hz} Hz, PMUs at buses {', '.join(map(str, spec.pmu_buses))}"],
             "converters": [
-                f"bus {c.bus}: {c.rating_mva:g} MVA, ±{c.limit_mw:g} MW, {c.energy_mwh:g} MWh"
-                for c in spec.converters
+                f"bus {c.bus}: {c.rating_mva:g} MVA, ±{c.limit_mw:g} MW, {c.energy_mwh:g} MWh" for c in spec.converters
             ],
             "guard": [
                 f"arms at ±{spec.arm_hz:g} Hz, rises {spec.rise_per_s:.0%}/s, releases {spec.release_per_s:.0%}/s"
@@ -136,9 +126,7 @@ def inspect(arguments: Namespace) -> None:
             "signature": [f"valid, by key {fingerprint(key)}" if key else "unsigned"],
         }
     except (LookupError, TypeError, ValueError, AttributeError) as error:
-        raise InputError(
-            f"{arguments.bundle}: its provenance or evidence is incomplete ({error!r:.80})"
-        ) from None
+        raise InputError(f"{arguments.bundle}: its provenance or evidence is incomplete ({error!r:.80})") from None
     for name, lines in fields.items():
         say(*(f"{name if n == 0 else '':<12}{line}" for n, line in enumerate(lines)))
 

@@ -52,9 +52,7 @@ def import_case(arguments: Namespace) -> None:
         return
     write_atomic(arguments.out, text)
     marks = "FILL IN and CHECK" if "FILL IN" in text else "CHECK"
-    say(
-        f"Wrote {arguments.out}. Go through the lines marked {marks}, then run: ffc case check {arguments.out}"
-    )
+    say(f"Wrote {arguments.out}. Go through the lines marked {marks}, then run: ffc case check {arguments.out}")
 
 
 def show(arguments: Namespace) -> None:

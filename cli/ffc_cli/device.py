@@ -47,9 +47,7 @@ def register(commands: Commands) -> None:
     parser = add_command(commands, "trust", trust)
     _add_target(parser)
     parser.add_argument("--add", type=Path, action="append", default=[], metavar="KEY.pub")
-    parser.add_argument(
-        "--remove", action="append", default=[], metavar="KEY.pub", help="the file or its fingerprint"
-    )
+    parser.add_argument("--remove", action="append", default=[], metavar="KEY.pub", help="the file or its fingerprint")
 
     parser = add_command(commands, "kit", kit, reports=False)
     parser.add_argument("--out", type=Path, default=Path("out/ffc-kit.tar.gz"), help="default: %(default)s")
@@ -97,9 +95,7 @@ def _send(arguments: Namespace, request: "Request") -> dict[str, Any]:
             for name, s in state["slots"].items()
         ),
     )
-    say(
-        f"The edge is {'running' if state['running'] else 'not running'}. Trusted keys: {', '.join(state['trusted'])}."
-    )
+    say(f"The edge is {'running' if state['running'] else 'not running'}. Trusted keys: {', '.join(state['trusted'])}.")
     return state
 
 
@@ -183,7 +179,5 @@ def agent(arguments: Namespace) -> None:
     from ffc_edge.bundle import MAX_BUNDLE_BYTES
 
     source = "the request"
-    request = schema.load(
-        Request, schema.parse_json(sys.stdin.buffer.read(2 * MAX_BUNDLE_BYTES), source), source
-    )
+    request = schema.load(Request, schema.parse_json(sys.stdin.buffer.read(2 * MAX_BUNDLE_BYTES), source), source)
     print(json.dumps(perform(arguments.folder, request, on_device=True)))

@@ -44,13 +44,9 @@ def register(commands: Commands) -> None:
     parser.add_argument("file", type=Path, help="a flight record, a raw C37.118 capture or a frequency CSV")
     parser.add_argument("--bundle", type=Path, required=True, metavar="X.ffc")
     parser.add_argument("--site", type=Path, metavar="FILE", help="for its stations and headroom")
-    parser.add_argument(
-        "--column", metavar="NAME", help="the CSV column or the station that feeds every input"
-    )
+    parser.add_argument("--column", metavar="NAME", help="the CSV column or the station that feeds every input")
     parser.add_argument("--date-order", choices=("dmy", "mdy"), help="for dates such as 01/02/2025")
-    parser.add_argument(
-        "--plot", type=plot_path, help="default: out/replay.png, where matplotlib is installed"
-    )
+    parser.add_argument("--plot", type=plot_path, help="default: out/replay.png, where matplotlib is installed")
     parser.add_argument("--csv", type=Path, metavar="FILE", help="write every tick")
 
     parser = add_command(group, "export", export, reports=False)
@@ -64,11 +60,7 @@ def _site(arguments: Namespace) -> "Site":
     from ffc_edge.slots import Device
 
     site = (
-        load_site(arguments.site)
-        if arguments.site
-        else Device(arguments.device).site()
-        if arguments.device
-        else Site()
+        load_site(arguments.site) if arguments.site else Device(arguments.device).site() if arguments.device else Site()
     )
     try:
         return replace(
@@ -143,13 +135,9 @@ def check(arguments: Namespace) -> int:
         *(() if arguments.offline else check_lines(bundle, site, seconds=1.5)),
     ]
     if arguments.json:
-        print_json(
-            {"findings": [{"what": what, "ok": ok, "detail": detail} for what, ok, detail in findings]}
-        )
+        print_json({"findings": [{"what": what, "ok": ok, "detail": detail} for what, ok, detail in findings]})
     else:
-        print_table(
-            ["check", "", ""], ([what, "ok" if ok else "PROBLEM", detail] for what, ok, detail in findings)
-        )
+        print_table(["check", "", ""], ([what, "ok" if ok else "PROBLEM", detail] for what, ok, detail in findings))
     return not all(ok for _, ok, _ in findings)
 
 
@@ -167,9 +155,7 @@ def replay(arguments: Namespace) -> int:
     summary = result.summary()
     if arguments.csv:
         lines = [
-            "timestamp,frequency_hz,"
-            + "".join(f"setpoint_bus{bus}_mw," for bus in result.converter_buses)
-            + "state"
+            "timestamp,frequency_hz," + "".join(f"setpoint_bus{bus}_mw," for bus in result.converter_buses) + "state"
         ]
         lines += [
             ",".join(

@@ -20,19 +20,13 @@ if TYPE_CHECKING:
 def register(commands: Commands) -> None:
     parser = add_command(commands, "evaluate", evaluate, "hil")
     parser.add_argument("bundle", type=Path)
-    parser.add_argument(
-        "--plot", type=plot_path, default=Path("out/evaluate.png"), help="default: %(default)s"
-    )
+    parser.add_argument("--plot", type=plot_path, default=Path("out/evaluate.png"), help="default: %(default)s")
     parser.add_argument("--no-baselines", action="store_true", help="score the policy alone")
 
     parser = add_command(commands, "envelope", envelope, "hil")
     parser.add_argument("bundle", type=Path)
-    parser.add_argument(
-        "--plot", type=plot_path, default=Path("out/envelope.png"), help="default: %(default)s"
-    )
-    parser.add_argument(
-        "--count", type=between(int, 1, 1e6), default=10_000, help="random contingencies (%(default)s)"
-    )
+    parser.add_argument("--plot", type=plot_path, default=Path("out/envelope.png"), help="default: %(default)s")
+    parser.add_argument("--count", type=between(int, 1, 1e6), default=10_000, help="random contingencies (%(default)s)")
     parser.add_argument("--seed", type=between(int, 0, 2**32), default=1000)
     parser.add_argument("--key", type=Path, help="sign the bundle afterwards")
 

@@ -47,31 +47,19 @@ def register(commands: Commands) -> None:
         default=Path("out/hil"),
         help="for report.html, result.json and junit.xml (%(default)s)",
     )
-    parser.add_argument(
-        "--plant", choices=("detailed", "linear"), help="default: detailed, if the case has AC data"
-    )
+    parser.add_argument("--plant", choices=("detailed", "linear"), help="default: detailed, if the case has AC data")
     pace = parser.add_mutually_exclusive_group()
-    pace.add_argument(
-        "--real-time", action="store_const", const=False, dest="lockstep", help="default on real ports"
-    )
+    pace.add_argument("--real-time", action="store_const", const=False, dest="lockstep", help="default on real ports")
     pace.add_argument("--lockstep", action="store_const", const=True, help="default for a local edge")
     parser.add_argument("--bench", type=Path, help="a bench file; flags override it")
-    parser.add_argument(
-        "--pmu", dest="pmu_port", metavar="PORT", help="the port wired to a real device's PMU input"
-    )
-    parser.add_argument(
-        "--setpoints", dest="setpoint_port", metavar="PORT", help="and the one wired to its output"
-    )
+    parser.add_argument("--pmu", dest="pmu_port", metavar="PORT", help="the port wired to a real device's PMU input")
+    parser.add_argument("--setpoints", dest="setpoint_port", metavar="PORT", help="and the one wired to its output")
     parser.add_argument("--baud", type=baud, help="default: 115200")
     parser.add_argument("--arm", action="store_true", help="run the edge on aarch64 under qemu")
     parser.add_argument("--sunspec", action="store_const", const=True, help="take the setpoints over Modbus")
-    parser.add_argument(
-        "--number-format", choices=("float", "integer"), help="of the PMU frames (default: float)"
-    )
+    parser.add_argument("--number-format", choices=("float", "integer"), help="of the PMU frames (default: float)")
     parser.add_argument("--baseline", type=Path, help="compare with this saved result")
-    parser.add_argument(
-        "--save-baseline", type=Path, metavar="FILE", help="keep the result here, if it passes"
-    )
+    parser.add_argument("--save-baseline", type=Path, metavar="FILE", help="keep the result here, if it passes")
     _add_tolerances(parser)
 
     parser = add_command(group, "compare", compare, "hil")
@@ -83,9 +71,7 @@ def register(commands: Commands) -> None:
 def _tolerances(arguments: Namespace) -> "Tolerances":
     from ffc_hil.compare import Tolerances
 
-    return Tolerances(
-        **{name: value for name in _TOLERANCES if (value := getattr(arguments, name)) is not None}
-    )
+    return Tolerances(**{name: value for name in _TOLERANCES if (value := getattr(arguments, name)) is not None})
 
 
 def _settings(arguments: Namespace) -> "BenchFile":
@@ -121,9 +107,7 @@ def _print_result(result: "Result") -> None:
     if len(shown) > _MOST_ROWS:
         say(f"... and {len(shown) - _MOST_ROWS} more")
     if result.round_trip:
-        say(
-            f"Round trip: median {duration(result.round_trip.p50_s)}, p99 {duration(result.round_trip.p99_s)}."
-        )
+        say(f"Round trip: median {duration(result.round_trip.p50_s)}, p99 {duration(result.round_trip.p99_s)}.")
     say(
         f"{result.verdict.upper()}: {result.headline} (suite {result.suite}, {result.setting}).",
         *result.reasons,
@@ -133,9 +117,7 @@ def _print_result(result: "Result") -> None:
 def _print_comparison(comparison: "Comparison") -> None:
     found = comparison.regressions
     if found:
-        print_table(
-            ["test", "got worse", "baseline", "now"], ([r.test, r.what, r.baseline, r.now] for r in found)
-        )
+        print_table(["test", "got worse", "baseline", "now"], ([r.test, r.what, r.baseline, r.now] for r in found))
     say(
         f"{f'WORSE than the baseline in {len(found)} figures' if found else 'No worse than the baseline'} "
         f"(tolerances: {comparison.tolerances}).",
@@ -146,11 +128,7 @@ def _print_comparison(comparison: "Comparison") -> None:
 def _exit_code(result: "Result", comparison: "Comparison | None") -> int:
     from ffc_hil.result import EXIT_CODES
 
-    return (
-        1
-        if comparison and comparison.regressions and result.verdict == "pass"
-        else EXIT_CODES[result.verdict]
-    )
+    return 1 if comparison and comparison.regressions and result.verdict == "pass" else EXIT_CODES[result.verdict]
 
 
 def run(arguments: Namespace) -> int:

@@ -26,18 +26,14 @@ def register(commands: Commands) -> None:
     parser.add_argument("--seed", type=_seed, help="default: 0")
     parser.add_argument("--rounds", type=between(int, 0, 1e6), help="rounds of DDPG")
     parser.add_argument("--polish-steps", type=between(int, 0, 1e6), help="gradient steps through the plant")
-    parser.add_argument(
-        "--from", type=Path, dest="earlier", metavar="RUN", help="train on from an earlier run"
-    )
+    parser.add_argument("--from", type=Path, dest="earlier", metavar="RUN", help="train on from an earlier run")
     parser.add_argument("--resume", action="store_true", help="go on with an interrupted run")
 
     parser = add_command(commands, "reproduce", reproduce, "all")
     parser.add_argument("--out", type=Path, default=Path("out/paper"), help="default: %(default)s")
     parser.add_argument("--episodes", type=between(int, 10, 1e6), default=10_000, help="default: %(default)s")
     parser.add_argument("--seed", type=_seed, default=0)
-    parser.add_argument(
-        "--bundle", type=Path, help="an ieee14 bundle to put beside the paper's agent and MPC"
-    )
+    parser.add_argument("--bundle", type=Path, help="an ieee14 bundle to put beside the paper's agent and MPC")
 
 
 def _resumed(arguments: Namespace) -> "Run":
@@ -138,10 +134,6 @@ def reproduce(arguments: Namespace) -> None:
             for name, r in runs.items()
         ),
     )
-    say(
-        "", *(f"Standard suite held, {name}: {held}" for name, held in results["standard_suite_held"].items())
-    )
-    say(
-        "Training: " + ", ".join(f"{name} {seconds:.0f} s" for name, seconds in results["training_s"].items())
-    )
+    say("", *(f"Standard suite held, {name}: {held}" for name, held in results["standard_suite_held"].items()))
+    say("Training: " + ", ".join(f"{name} {seconds:.0f} s" for name, seconds in results["training_s"].items()))
     say(f"Figures and results.json are in {arguments.out}")

@@ -19,9 +19,7 @@ def read_capture(path: Path, reader: Reader) -> Iterator[tuple[Config, bytes]]:
         with path.open("rb") as file:
             while (chunk := file.read(1 << 16)) and (reader.config or read < _GIVE_UP_BYTES):
                 if not read and chunk.startswith(_PCAP_MARKS):
-                    raise InputError(
-                        f"{path}: is a pcap file; save the stream's raw bytes from Wireshark first"
-                    )
+                    raise InputError(f"{path}: is a pcap file; save the stream's raw bytes from Wireshark first")
                 read += len(chunk)
                 yield from reader.feed(chunk)
     except OSError as error:

@@ -103,10 +103,10 @@ class Controller:
         gap_us = 2 * MAX_GAP_US if timeline.open else timeline.rival_frames * GRID_US
         shift_us = timeline.last_us + gap_us - time_us
         self.offset_us += (shift_us + GRID_US // 2) // GRID_US * GRID_US
-        on_grid_us = time_us - SLACK_US - (timeline.rival_frames - 1) * GRID_US * (not timeline.open)
-        self.next_tick_us = -(-on_grid_us // TICK_US) * TICK_US - SLACK_US
-        if timeline.open:
-            self.answered_us = 0
+        # The new timeline's ticks count from its first frame. After silence, the old one's go on.
+        if timeline.last_us < 0 or not timeline.open or time_us < timeline.last_us:
+            first_us = time_us - SLACK_US - (timeline.rival_frames - 1) * GRID_US
+            self.next_tick_us = -(-first_us // TICK_US) * TICK_US - SLACK_US
 
     def decide(self) -> Tick | None:
         """Answer the newest tick that the samples so far have brought, if there is one."""
@@ -126,9 +126,7 @@ class Controller:
             if guard.direction < 0:
                 history, stations = list(map(neg, history)), stations and list(map(neg, stations))
             try:
-                changes = self.actor(
-                    stations or [*history, *self.past_mw, 1.0 if state & bits.LOSSY else 0.0]
-                )
+                changes = self.actor(stations or [*history, *self.past_mw, 1.0 if state & bits.LOSSY else 0.0])
                 if not isfinite(sum(changes)) or len(changes) != len(guard.hold):
                     raise ValueError("unusable output")
             except Exception:  # whatever the interpreter throws, the converters still need their ramp

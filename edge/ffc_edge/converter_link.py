@@ -72,9 +72,7 @@ class ConverterLink:
         if not self._shadow and not still_in_control:
             converter.take_control()
         self.online, self._answered_at = True, time.monotonic()
-        log.info(
-            "converter at bus %d (%s): online, models %s", self.bus, self._link.port, sorted(converter.models)
-        )
+        log.info("converter at bus %d (%s): online, models %s", self.bus, self._link.port, sorted(converter.models))
         written_mw, read_at = None, time.monotonic()
         while True:
             self._wake.wait()

@@ -64,9 +64,7 @@ def flash(device: Device, data: bytes, source: str, trust: Sequence[str], by: st
             device.read_slot(changed, name)
             details: dict[str, Any] = {"inference_s": model.inference_s} if on_device else {}
             details |= {} if state else {"trusted": [fingerprint(key) for key in trusted]}
-            device.commit(
-                changed, "flash", by=by, slot=name, model_id=model.model_id, source=source, **details
-            )
+            device.commit(changed, "flash", by=by, slot=name, model_id=model.model_id, source=source, **details)
         except InputError:
             device.sweep(device.state())
             raise
@@ -79,9 +77,7 @@ def _is_current(device: Device, state: State, data: bytes, bundle: Bundle) -> bo
     except InputError:
         return False
     if is_running(device) and not bundle.spec.is_wired_like(active.spec):
-        raise InputError(
-            f"{bundle.source}: has other PMUs or converters than the running model; stop the edge first"
-        )
+        raise InputError(f"{bundle.source}: has other PMUs or converters than the running model; stop the edge first")
     return state.slots[state.active].sha256 == sha256(data) and state.slots[state.active].status != "failed"
 
 
@@ -109,9 +105,7 @@ def roll_back(device: Device, by: str) -> None:
         if other.status == "failed":
             raise InputError(f"{device.folder}: the model in the other slot has failed ({other.reason})")
         admit(device.read_slot(state, state.idle), state.trusted, device.site(), timed=False)
-        device.commit(
-            replace(state, active=state.idle), "rollback", by=by, slot=state.idle, model_id=other.model_id
-        )
+        device.commit(replace(state, active=state.idle), "rollback", by=by, slot=state.idle, model_id=other.model_id)
 
 
 def change_trust(device: Device, add: Sequence[str], remove: Sequence[str], by: str) -> None:
@@ -121,12 +115,8 @@ def change_trust(device: Device, add: Sequence[str], remove: Sequence[str], by: 
         state = device.require_state()
         for gone in remove:
             if not any(gone in (key, fingerprint(key)) for key in state.trusted):
-                raise InputError(
-                    f"{device.folder}: does not trust key {gone if len(gone) < 64 else fingerprint(gone)}"
-                )
-        trusted = tuple(
-            k for k in dict.fromkeys([*state.trusted, *add]) if not {k, fingerprint(k)} & set(remove)
-        )
+                raise InputError(f"{device.folder}: does not trust key {gone if len(gone) < 64 else fingerprint(gone)}")
+        trusted = tuple(k for k in dict.fromkeys([*state.trusted, *add]) if not {k, fingerprint(k)} & set(remove))
         active = device.read_slot(state, state.active)
         try:
             require_trusted(active, trusted)
@@ -135,9 +125,7 @@ def change_trust(device: Device, add: Sequence[str], remove: Sequence[str], by: 
                 f"{device.folder}: that key signed the active model; add the new key, flash a bundle signed "
                 "with it, and then remove the old one"
             ) from None
-        device.commit(
-            replace(state, trusted=trusted), "trust", by=by, trusted=[fingerprint(key) for key in trusted]
-        )
+        device.commit(replace(state, trusted=trusted), "trust", by=by, trusted=[fingerprint(key) for key in trusted])
 
 
 def is_running(device: Device) -> bool:

@@ -62,9 +62,7 @@ def _await_probation(target: Target, status: dict[str, Any], wait_s: float) -> s
         if active["status"] == "good":
             return "passed its probation"
         if time.monotonic() > deadline:
-            raise InputError(
-                f"the canary has not passed its probation after {wait_s:g} s; it is {active['status']}"
-            )
+            raise InputError(f"the canary has not passed its probation after {wait_s:g} s; it is {active['status']}")
         time.sleep(_POLL_S)
         status = target.send(Request("status"))
 

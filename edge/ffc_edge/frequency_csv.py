@@ -59,9 +59,7 @@ def _table(text: str) -> tuple[list[str], list[Row]]:
     lines = [(n, line) for n, line in lines if line.strip()]
     counts = [sum(_is_data(cells) for _, cells in _split(lines[:_SAMPLE_ROWS], mark)) for mark in _SEPARATORS]
     if not max(counts):
-        raise Invalid(
-            "", "no rows with a time and a frequency; is this a CSV, a C37.118 capture or a record?"
-        )
+        raise Invalid("", "no rows with a time and a frequency; is this a CSV, a C37.118 capture or a record?")
     rows = _split(lines, next(mark for mark, count in zip(_SEPARATORS, counts) if count > max(counts) / 2))
     first = next(n for n, (_, cells) in enumerate(rows) if _is_data(cells))
     width = max(n for n, cell in enumerate(rows[first][1], 1) if cell)
@@ -85,9 +83,7 @@ def _table(text: str) -> tuple[list[str], list[Row]]:
 def _time_columns(headings: list[str], first: list[str]) -> list[int]:
     clocks = [n for n, cell in enumerate(first) if looks_like_time(cell)]
     if clocks:
-        dates = [
-            n for n, cell in enumerate(first) if re.fullmatch(r"\d{1,4}[-./ ]\w{1,9}[-./ ]\d{1,4}", cell)
-        ]
+        dates = [n for n, cell in enumerate(first) if re.fullmatch(r"\d{1,4}[-./ ]\w{1,9}[-./ ]\d{1,4}", cell)]
         return [*dates[:1], clocks[0]] if re.match(r"\d\d?:", first[clocks[0]]) else clocks[:1]
     named = [n for n, heading in enumerate(headings) if _TIME_HEADING.search(heading.lower())]
     if not named and headings[0] != "column 1":
@@ -102,9 +98,7 @@ def _frequency_column(headings: list[str], rows: list[Row], times: list[int], wa
             raise Invalid("", f"no column {wanted!r} among: {', '.join(headings)}")
         return lowered.index(wanted.strip().lower())
     others = [n for n in range(len(headings)) if n not in times]
-    found = [
-        n for n in others if _FREQUENCY_HEADING.search(lowered[n]) and not _NOT_FREQUENCY.search(lowered[n])
-    ]
+    found = [n for n in others if _FREQUENCY_HEADING.search(lowered[n]) and not _NOT_FREQUENCY.search(lowered[n])]
     found = found or [n for n in others if any(45 < (_number(cells[n]) or 0) < 65 for _, cells in rows[:20])]
     if len(found) != 1:
         names = ", ".join(headings[n] for n in found or others)
@@ -138,20 +132,14 @@ def _series(text: str, column: str | None, order: DateOrder | None) -> Series:
         if seconds[n] > seconds[kept[-1]]:
             kept.append(n)
         elif seconds[n] < seconds[kept[-1]]:
-            raise Invalid(
-                f"line {lines[n]}", "time goes backwards; for a change of clocks, split the file there"
-            )
+            raise Invalid(f"line {lines[n]}", "time goes backwards; for a change of clocks, split the file there")
         elif not same_value:
-            raise Invalid(
-                f"line {lines[n]}", "repeats a time with another frequency; were the seconds cut off?"
-            )
+            raise Invalid(f"line {lines[n]}", "repeats a time with another frequency; were the seconds cut off?")
     finite = [value for value in frequencies if math.isfinite(value)]
     if len(kept) < 2 or not finite:
         raise Invalid("", "needs at least two times, and a frequency")
     if not 35 < statistics.median(finite) < 70:
-        raise Invalid(
-            f"column {headings[chosen]!r}", f"values near {statistics.median(finite):g} are not in Hz"
-        )
+        raise Invalid(f"column {headings[chosen]!r}", f"values near {statistics.median(finite):g} are not in Hz")
     return Series(headings[chosen], [seconds[n] for n in kept], [frequencies[n] for n in kept])
 
 

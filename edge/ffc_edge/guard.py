@@ -67,7 +67,7 @@ class Guard:
         for channel, size, change in zip(self.channels, self.sizes_mw, changes_mw):
             if not resting:
                 channel.spent_mw_s += direction * size * elapsed_s
-            elif channel.spent_mw_s:
+            elif channel.spent_mw_s and changes_mw is self.release:  # not while the event lasts
                 channel.refill(elapsed_s / self._refill_s)
             if change > channel.rise_mw:
                 change = channel.rise_mw

@@ -25,9 +25,7 @@ class Handshake:
             self._frames, self._progress_at, self._unanswered = line.frames, now_s, 0
         waited_s = now_s - max(self._progress_at, self._asked_at)
         mid_frame = busy and line.reader.framer.is_waiting and waited_s < _PATIENCE_S
-        if (waited_s < _REPEAT_S or mid_frame) and not (
-            line.config_in_doubt and now_s - self._asked_at > 0.1
-        ):
+        if (waited_s < _REPEAT_S or mid_frame) and not (line.config_in_doubt and now_s - self._asked_at > 0.1):
             return b""
         requests = [Command.SEND_CFG2]
         if self._unanswered >= 3 and line.reader.unexplained_frames:
@@ -35,6 +33,4 @@ class Handshake:
         line.config_in_doubt, self._asked_at = False, now_s
         self._unanswered += 1
         # Some relays answer a request only while they are off.
-        return b"".join(
-            encode_command(c, self._idcode, wall_us) for c in (Command.OFF, *requests, Command.ON)
-        )
+        return b"".join(encode_command(c, self._idcode, wall_us) for c in (Command.OFF, *requests, Command.ON))

@@ -45,9 +45,7 @@ class TfliteActor:
         module = runtime()
         # The built-in kernels agree between runtimes and processors; the default delegate's do not.
         kernels = module.OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
-        interpreter = module.Interpreter(
-            model_content=model, num_threads=1, experimental_op_resolver_type=kernels
-        )
+        interpreter = module.Interpreter(model_content=model, num_threads=1, experimental_op_resolver_type=kernels)
         interpreter.allocate_tensors()
         (source,), (result,) = interpreter.get_input_details(), interpreter.get_output_details()
         self._inputs = np.zeros(source["shape"], np.float32)

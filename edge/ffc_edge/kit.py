@@ -66,12 +66,8 @@ def write_device_wheel(folder: Path) -> Path:
         root = Path(found.origin).parent
         paths = (path for path in sorted(root.rglob("*")) if path.is_file() and path.suffix != ".pyc")
         files |= {path.relative_to(root.parent).as_posix(): path.read_bytes() for path in paths}
-    digests = {
-        name: base64.urlsafe_b64encode(hashlib.sha256(data).digest()).decode() for name, data in files.items()
-    }
-    record = "".join(
-        f"{name},sha256={digests[name].rstrip('=')},{len(data)}\n" for name, data in files.items()
-    )
+    digests = {name: base64.urlsafe_b64encode(hashlib.sha256(data).digest()).decode() for name, data in files.items()}
+    record = "".join(f"{name},sha256={digests[name].rstrip('=')},{len(data)}\n" for name, data in files.items())
     files[f"{stem}.dist-info/RECORD"] = f"{record}{stem}.dist-info/RECORD,,\n".encode()
     path = folder / f"{stem}-py3-none-any.whl"
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as wheel:
@@ -99,9 +95,7 @@ def build_kit(path: Path, python_version: str) -> list[str]:
         )
         write_device_wheel(folder / "wheels")
         files = sorted(file for file in folder.rglob("*") if file.is_file())
-        sums = [
-            f"{hashlib.sha256(file.read_bytes()).hexdigest()}  {file.relative_to(folder)}\n" for file in files
-        ]
+        sums = [f"{hashlib.sha256(file.read_bytes()).hexdigest()}  {file.relative_to(folder)}\n" for file in files]
         (folder / "SHA256SUMS").write_text("".join(sums))
         buffer = io.BytesIO()
         with tarfile.open(fileobj=buffer, mode="w:gz", compresslevel=1) as archive:

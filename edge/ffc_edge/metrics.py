@@ -56,7 +56,5 @@ def serve(settings: Metrics, collect: Callable[[], Iterable[Family]]) -> None:
     try:
         server = _Server((settings.host, settings.port), Handler)
     except OSError as error:
-        raise InputError(
-            f"metrics: cannot listen on {settings.host}:{settings.port}: {cause_of(error)}"
-        ) from None
+        raise InputError(f"metrics: cannot listen on {settings.host}:{settings.port}: {cause_of(error)}") from None
     threading.Thread(target=server.serve_forever, daemon=True, name="metrics").start()

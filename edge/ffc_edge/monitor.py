@@ -49,9 +49,7 @@ class Monitor:
                 self._say(port.name, "open" if port.is_open else f"{port.error}; retrying", not port.is_open)
         for port, line in zip(runtime.pmu_ports, runtime.engine.lines):
             if line.layout:
-                problems = line.layout.problems or ["no station of the bundle is on it"] * (
-                    not line.layout.is_useful
-                )
+                problems = line.layout.problems or ["no station of the bundle is on it"] * (not line.layout.is_useful)
                 self._say(f"{port.name} stream", "; ".join(problems) or "understood", bool(problems))
         if self._tick is None:
             return

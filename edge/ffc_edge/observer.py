@@ -29,9 +29,9 @@ class Observer:
         self._per_station = spec.observation == "stations"
         self.history = deque([0.0] * HISTORY, HISTORY)  # newest first
         self.station_history = deque([[0.0] * count] * (SPAN + 1), SPAN + 1)
-        self.time_us = -(10**18)
+        self.time_us = -2 * MAX_GAP_US
         self.next_point_us = self.warm_from_us = self.lossy_until_us = 0
-        self.gap_us = MAX_GAP_US
+        self.gap_us = 10**18
         self.deviation_hz = self.spread_hz = 0.0
         self.voters = 0
         self.at_last_tick: Sequence[float] = [0.0] * count
@@ -54,7 +54,7 @@ class Observer:
         else:
             deviation = nominal - (votes[count >> 1] + votes[(count - 1) >> 1]) * 0.5
         gap_us = time_us - self.time_us
-        if 1.5 * self.gap_us < gap_us <= MAX_GAP_US:
+        if 1.5 * self.gap_us < gap_us:
             self.lossy_until_us = time_us + _LOSS_MEMORY_US
         self.gap_us = gap_us
         if time_us == self.next_point_us and not self._per_station:
@@ -90,9 +90,7 @@ class Observer:
         if not self.frozen_at and set(before).isdisjoint(frequencies_hz):
             self.still_ticks = [0] * len(before)
             return
-        self.still_ticks = [
-            n + 1 if f == old else 0 for n, f, old in zip(self.still_ticks, frequencies_hz, before)
-        ]
+        self.still_ticks = [n + 1 if f == old else 0 for n, f, old in zip(self.still_ticks, frequencies_hz, before)]
         patience = round(self._tuning.frozen_s / TICK_S)
         frozen_at = []
         for frequency, ticks in zip(frequencies_hz, self.still_ticks):

@@ -81,10 +81,7 @@ class Layout:
             channel = next(n for n, phasor in enumerate(station.phasors) if phasor.is_voltage)
             first, second = readings[position].phasors[2 * channel : 2 * channel + 2]
             size = first if station.format & POLAR else math.hypot(first, second)
-            if (
-                not size * (1 if station.format & FLOAT_PHASORS else station.phasors[channel].scale)
-                >= floor_v
-            ):
+            if not size * (1 if station.format & FLOAT_PHASORS else station.phasors[channel].scale) >= floor_v:
                 frequencies[slot] = math.nan
 
 

@@ -81,9 +81,7 @@ class Port:
         except Exception as error:  # pyserial lets termios.error and others through
             number = getattr(error, "errno", None) or 0
             cause = os.strerror(number) if number > 0 else cause_of(error)
-            self.error = (
-                "in use by another program" if isinstance(error.__context__, BlockingIOError) else cause
-            )
+            self.error = "in use by another program" if isinstance(error.__context__, BlockingIOError) else cause
 
     def maintain(self) -> None:
         """Reopen in the background: a TCP connect can take seconds."""

@@ -40,9 +40,7 @@ class Probe:
             return [f"nothing answers; check the cable, the baud rate and the IDCODE ({self.line.idcode})"]
         if config is None:
             if self.reader.unexplained_frames:
-                return [
-                    f"data comes but no configuration; check the IDCODE ({self.line.idcode}) and the transmit wire"
-                ]
+                return [f"data comes but no configuration; check the IDCODE ({self.line.idcode}) and the transmit wire"]
             return [f"{self.bytes_read} bytes came, but no C37.118 frame; is the baud rate {self.line.baud}?"]
         if not self.frames:
             problems.append("a configuration came, but no data that matches it")

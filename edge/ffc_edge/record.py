@@ -58,11 +58,7 @@ def _check(entry: Any, spec: Spec) -> None:
         tick = Tick(*entry[-1])
         numbers = [tick.frequency_hz, tick.rocof_hz_s, tick.state & 0xFFFF, *tick.setpoints_mw]
         stamp, expected = tick.time_us, 3 + len(spec.converters)
-    if (
-        len(numbers) != expected
-        or not 0 <= stamp < 2**53
-        or not all(isinstance(n, int | float) for n in numbers)
-    ):
+    if len(numbers) != expected or not 0 <= stamp < 2**53 or not all(isinstance(n, int | float) for n in numbers):
         raise ValueError
 
 

@@ -37,9 +37,7 @@ def _table(record: Record) -> tuple[list[str], list[tuple[int, list[float], int]
             if kind == "silence":
                 rows.append((time_us, [math.nan] * len(spec.pmu_buses) + setpoints, state))
             answered = next((n for n in range(since_tick, len(rows)) if rows[n][0] == time_us), len(rows))
-            rows[answered:] = [
-                (at, row[: len(spec.pmu_buses)] + setpoints, state) for at, row, _ in rows[answered:]
-            ]
+            rows[answered:] = [(at, row[: len(spec.pmu_buses)] + setpoints, state) for at, row, _ in rows[answered:]]
             since_tick = len(rows)
     return names, rows
 

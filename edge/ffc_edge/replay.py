@@ -57,9 +57,7 @@ class Replay:
         }
 
 
-def replay(
-    path: Path, bundle: Bundle, site: Site, column: str | None = None, order: DateOrder | None = None
-) -> Replay:
+def replay(path: Path, bundle: Bundle, site: Site, column: str | None = None, order: DateOrder | None = None) -> Replay:
     spec, actor = bundle.spec, load_actor(bundle)
     try:
         with path.open("rb") as file:
@@ -72,15 +70,9 @@ def replay(
         if record.header.model_id == bundle.model_id:
             result.identical = result.ticks == record.ticks
         else:
-            result.notes.append(
-                "Another model made this record; these are the setpoints that this one would give."
-            )
+            result.notes.append("Another model made this record; these are the setpoints that this one would give.")
         return result
-    is_capture = (
-        bool(Framer().feed(head))
-        or head[:1] == b"\xaa"
-        or path.suffix.lower() in (".bin", ".pcap", ".pcapng")
-    )
+    is_capture = bool(Framer().feed(head)) or head[:1] == b"\xaa" or path.suffix.lower() in (".bin", ".pcap", ".pcapng")
     result = Replay(str(path), "capture" if is_capture else "csv", spec.converter_buses)
     if is_capture:
         samples = _capture_samples(path, bundle, site, column, result.notes)
@@ -116,33 +108,25 @@ def _series_samples(series: Series, source: str, bundle: Bundle, notes: list[str
     if step_s * len(times_s) > MAX_TICKS * TICK_S:
         raise InputError(f"{source}: longer than the limit of 48 hours; split it")
     near = [
-        sum(abs(f - nominal) < 3 for f in series.frequencies_hz)
-        for nominal in (spec.nominal_hz, 110 - spec.nominal_hz)
+        sum(abs(f - nominal) < 3 for f in series.frequencies_hz) for nominal in (spec.nominal_hz, 110 - spec.nominal_hz)
     ]
     if near[1] > near[0]:
         raise InputError(
             f"{source}: is of a {110 - spec.nominal_hz} Hz grid, and the bundle is for {spec.nominal_hz} Hz"
         )
-    notes.append(
-        f"Column {series.column!r} feeds every PMU input, interpolated from one row in {step_s:g} s."
-    )
+    notes.append(f"Column {series.column!r} feeds every PMU input, interpolated from one row in {step_s:g} s.")
     stamps = [round((time_s - min(0, times_s[0])) * 1e6) for time_s in times_s]
     for (start_us, start_hz), (end_us, end_hz) in pairwise(zip(stamps, series.frequencies_hz)):
         if end_us - start_us <= max(2.5 * step_s, TICK_S) * 1e6:
             slope = (end_hz - start_hz) / max(end_us - start_us, 1)
             # No line is drawn to a value that is none: it would pass through a false event.
-            if (
-                not max(abs(start_hz - spec.nominal_hz), abs(end_hz - spec.nominal_hz))
-                < 0.1 * spec.nominal_hz
-            ):
+            if not max(abs(start_hz - spec.nominal_hz), abs(end_hz - spec.nominal_hz)) < 0.1 * spec.nominal_hz:
                 slope = math.nan
             for time_us in range(-(-start_us // GRID_US) * GRID_US, end_us, GRID_US):
                 yield time_us, [start_hz + slope * (time_us - start_us)] * len(spec.pmu_buses), False
 
 
-def _capture_samples(
-    path: Path, bundle: Bundle, site: Site, chosen: str | None, notes: list[str]
-) -> Iterator[Sample]:
+def _capture_samples(path: Path, bundle: Bundle, site: Site, chosen: str | None, notes: list[str]) -> Iterator[Sample]:
     spec = bundle.spec
     wanted = site.stations_for(spec)
     line, known, position = PmuLine(wanted, spec.nominal_hz, site.require_sync), None, None
@@ -156,9 +140,7 @@ def _capture_samples(
             matched = sum(at is not None for at in Layout(config, wanted, spec.nominal_hz).positions)
             if chosen or matched < min(2, len(wanted)):
                 names = [(str(s.idcode), s.name.lower()) for s in config.stations]
-                position = next(
-                    (n for n, pair in enumerate(names) if not chosen or chosen.lower() in pair), None
-                )
+                position = next((n for n, pair in enumerate(names) if not chosen or chosen.lower() in pair), None)
                 if position is None:
                     raise InputError(
                         f"{path}: no station {chosen!r} among: {', '.join(s.name for s in config.stations)}"

@@ -45,9 +45,7 @@ def plot_replay(replay: Replay, spec: Spec, path: Path) -> None:
     top.set(ylabel="frequency (Hz)", title=f"{Path(replay.source).name}\n{OPEN_LOOP}")
     # A file that counts seconds from zero has no date.
     origin = (
-        f"{datetime.fromtimestamp(start_us / 1e6, UTC):%Y-%m-%d %H:%M:%S}"
-        if 1e14 < start_us < 1e17
-        else "the start"
+        f"{datetime.fromtimestamp(start_us / 1e6, UTC):%Y-%m-%d %H:%M:%S}" if 1e14 < start_us < 1e17 else "the start"
     )
     bottom.set(ylabel="setpoint change (MW)", xlabel=f"seconds from {origin}")
     top.legend(loc="lower left")

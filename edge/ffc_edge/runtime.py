@@ -67,9 +67,7 @@ class Runtime:
             if converter.sunspec:
                 from ffc_edge import converter_link  # needs pymodbus
 
-                self.links[index] = converter_link.ConverterLink(
-                    converter.bus, converter.sunspec, site.shadow
-                )
+                self.links[index] = converter_link.ConverterLink(converter.bus, converter.sunspec, site.shadow)
         self._reported = [(UNLIMITED_MW_S, UNLIMITED_MW_S)] * len(bundle.spec.converters)
         self.recorder = Recorder(site.recorder, site.name, site.shadow) if site.recorder else None
         if self.recorder:
@@ -132,9 +130,7 @@ class Runtime:
         if any(port.is_open and port.descriptor is None for port in self.pmu_ports):
             timeout_s = min(timeout_s, _POLL_S)
         ready = select.select(descriptors, [], [], max(timeout_s, 0))[0]
-        chunks = [
-            port.read() if port.descriptor is None or port.descriptor in ready else b"" for port in self.ports
-        ]
+        chunks = [port.read() if port.descriptor is None or port.descriptor in ready else b"" for port in self.ports]
         if self.output and (requests := chunks.pop()):
             for frame in self._requests.feed(requests):
                 self._answer(command_of(frame))
@@ -167,9 +163,7 @@ class Runtime:
                 self.recorder.attach(self.engine.controller, self.model_id)
 
     def _report_storage(self) -> None:
-        line_mw_s = (
-            0.0 if self._unsent_ticks >= _OUTPUT_LOST_TICKS and not self.site.shadow else UNLIMITED_MW_S
-        )
+        line_mw_s = 0.0 if self._unsent_ticks >= _OUTPUT_LOST_TICKS and not self.site.shadow else UNLIMITED_MW_S
         for index, before in enumerate(self._reported):
             storage = self.links[index].storage_mw_s() if index in self.links else (line_mw_s, line_mw_s)
             if storage != before:

@@ -31,9 +31,7 @@ class SetpointEncoder:
         if command == Command.SEND_HEADER:
             return encode(Kind.HEADER, self.config.idcode, time_us, (HEADER_PREFIX + model_id).encode())
         if command in (Command.SEND_CFG1, Command.SEND_CFG2):
-            return encode_config(
-                self.config, time_us, Kind.CFG1 if command == Command.SEND_CFG1 else Kind.CFG2
-            )
+            return encode_config(self.config, time_us, Kind.CFG1 if command == Command.SEND_CFG1 else Kind.CFG2)
         return b""
 
     def encode(self, tick: Tick, flags: int = 0) -> bytes:
@@ -41,6 +39,4 @@ class SetpointEncoder:
         if self._zeros:
             setpoints_mw, flags = self._zeros, flags | bits.SHADOW
         soc, fraction = time_us // MICROSECONDS & 0xFFFFFFFF, time_us % MICROSECONDS
-        return seal(
-            self._pack(self._head, soc, fraction, 0, frequency_hz, rocof_hz_s, *setpoints_mw, state | flags)
-        )
+        return seal(self._pack(self._head, soc, fraction, 0, frequency_hz, rocof_hz_s, *setpoints_mw, state | flags))

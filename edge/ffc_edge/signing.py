@@ -37,9 +37,7 @@ def generate_key(path: Path) -> str:
     key = Ed25519PrivateKey.generate()
     private = key.private_bytes(_PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
     write_atomic(path, private, mode=0o600)
-    write_atomic(
-        public_path, key.public_key().public_bytes(_PEM, serialization.PublicFormat.SubjectPublicKeyInfo)
-    )
+    write_atomic(public_path, key.public_key().public_bytes(_PEM, serialization.PublicFormat.SubjectPublicKeyInfo))
     return key.public_key().public_bytes_raw().hex()
 
 
@@ -78,9 +76,7 @@ def signer(bundle: Bundle) -> str | None:
         key = Ed25519PublicKey.from_public_bytes(bytes.fromhex(signature.public_key))
         key.verify(bytes.fromhex(signature.signature), _CONTEXT + bundle.files[MANIFEST])
     except (ValueError, InvalidSignature):
-        raise InputError(
-            f"{bundle.source}: the signature does not match; it was changed after signing"
-        ) from None
+        raise InputError(f"{bundle.source}: the signature does not match; it was changed after signing") from None
     return key.public_bytes_raw().hex()
 
 

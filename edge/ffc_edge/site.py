@@ -106,8 +106,7 @@ class Site:
         schema.require_unique((f"bus {station.bus}" for station in self.station), "station")
         schema.require_unique((f"bus {converter.bus}" for converter in self.converter), "converter")
         matches = (
-            s.name.strip().casefold() if s.name and s.idcode is None else s.idcode or s.bus
-            for s in self.station
+            s.name.strip().casefold() if s.name and s.idcode is None else s.idcode or s.bus for s in self.station
         )
         schema.require_unique(matches, "station (one PMU cannot stand for two buses)")
         # A shared RTU line would let one slow converter delay the others.

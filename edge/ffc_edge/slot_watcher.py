@@ -59,9 +59,7 @@ class SlotWatcher:
                 if not is_last and slot.status == "probation" and slot.unclean_starts >= _MAX_UNCLEAN_STARTS:
                     raise InputError(f"the edge died {slot.unclean_starts} times during its probation")
                 # A busy boot must not cost a model that has already proved its timing.
-                model = admit(
-                    self._device.read_slot(state, name), state.trusted, self._site, slot.status != "good"
-                )
+                model = admit(self._device.read_slot(state, name), state.trusted, self._site, slot.status != "good")
             except InputError as error:
                 self._rejected[slot.sha256] = str(error)
                 continue
@@ -109,17 +107,13 @@ class SlotWatcher:
         active = state.slots[state.active]
         if self._announced != in_use:
             self._announce()
-        elif (
-            active.sha256 == in_use and active.status in ("new", "probation") and in_use not in self._rejected
-        ):
+        elif active.sha256 == in_use and active.status in ("new", "probation") and in_use not in self._rejected:
             if faulty:
                 self._rejected[in_use] = "it gave an unusable output during its probation"
                 self._fail(in_use)
                 state = self._device.require_state()
             elif good_ticks * TICK_S >= self._site.flashing.probation_s:
-                self._update(
-                    in_use, "probation passed", lambda s, n: s.with_slot(n, status="good", unclean_starts=0)
-                )
+                self._update(in_use, "probation passed", lambda s, n: s.with_slot(n, status="good", unclean_starts=0))
         self._prepare_offer(state, in_use)
 
     def _prepare_offer(self, state: State, in_use: str) -> None:
@@ -134,9 +128,7 @@ class SlotWatcher:
             if slot.sha256 == in_use:
                 return
             try:
-                model = admit(
-                    self._device.read_slot(state, name), state.trusted, self._site, slot.status != "good"
-                )
+                model = admit(self._device.read_slot(state, name), state.trusted, self._site, slot.status != "good")
                 if not model.bundle.spec.is_wired_like(self.model.bundle.spec):
                     raise InputError("it has other PMUs or converters than the running model")
             except InputError as error:
@@ -156,9 +148,7 @@ class SlotWatcher:
             slot = state.slots[name]
             if slot.status == "good":
                 return state
-            return state.with_slot(
-                name, status="probation", reason="", unclean_starts=slot.unclean_starts + 1
-            )
+            return state.with_slot(name, status="probation", reason="", unclean_starts=slot.unclean_starts + 1)
 
         self._update(in_use, "probation started", begin)
 
@@ -178,11 +168,7 @@ class SlotWatcher:
             with self._device.locked():
                 state = self._device.require_state()
                 name = next(
-                    (
-                        n
-                        for n in (state.active, state.idle)
-                        if n in state.slots and state.slots[n].sha256 == sha
-                    ),
+                    (n for n in (state.active, state.idle) if n in state.slots and state.slots[n].sha256 == sha),
                     None,
                 )
                 if name and (changed := change(state, name)) != state:

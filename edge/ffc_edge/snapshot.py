@@ -22,9 +22,7 @@ def _places(controller: Controller) -> list[tuple[str, object, str]]:
     parts: dict[str, object] = {name: getattr(controller, name) for name in ("timeline", "guard", "observer")}
     parts |= {"controller": controller}
     parts |= {f"channel {n}": channel for n, channel in enumerate(controller.guard.channels)}
-    return [
-        (f"{name}.{field}", part, field) for name, part in parts.items() for field in _FIELDS[name.split()[0]]
-    ]
+    return [(f"{name}.{field}", part, field) for name, part in parts.items() for field in _FIELDS[name.split()[0]]]
 
 
 def take(controller: Controller) -> dict[str, Any]:

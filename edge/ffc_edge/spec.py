@@ -59,9 +59,7 @@ class Spec:
     @property
     def inputs(self) -> tuple[str, ...]:
         if self.observation == "stations":
-            return tuple(
-                f"{name}[bus {b}]" for name in ("deviation_hz", "rocof_hz_s") for b in self.pmu_buses
-            )
+            return tuple(f"{name}[bus {b}]" for name in ("deviation_hz", "rocof_hz_s") for b in self.pmu_buses)
         return (
             *(f"deviation_hz[{age * GRID_US // 1000} ms ago]" for age in range(HISTORY)),
             *(
@@ -90,7 +88,7 @@ class Headroom:
 class Tuning:
     """The site's choices on how faults are ridden through."""
 
-    hold_s: Annotated[float, Range(0, 5)] = 0.5
+    hold_s: Annotated[float, Range(0, 5)] = 1.0
     frozen_s: Annotated[float, Range(0.3, 60)] = 1.0
     disagree_hz: Positive = 0.2
     refill_s: Annotated[float, Range(60)] = 3600.0

@@ -13,9 +13,7 @@ from ffc_base import schema
 from ffc_base.errors import InputError, cause_of
 from ffc_edge.agent import Request, perform
 
-_SSH_URL = re.compile(
-    r"ssh://((?:\w[\w.-]*@)?(?:\w[\w.-]*|\[[0-9a-f:]+\]))(?::(\d{1,5}))?(/.+)", re.IGNORECASE
-)
+_SSH_URL = re.compile(r"ssh://((?:\w[\w.-]*@)?(?:\w[\w.-]*|\[[0-9a-f:]+\]))(?::(\d{1,5}))?(/.+)", re.IGNORECASE)
 _TIMEOUT_S = 180
 _NOT_FOUND = 127
 
@@ -54,9 +52,7 @@ class Target:
         if done.returncode == 0:
             # Login scripts may print first.
             return schema.parse_json(done.stdout.strip().rpartition(b"\n")[2], self.address)
-        said = done.stderr.decode(errors="replace").strip().splitlines() or [
-            f"the connection ended. {unknown}"
-        ]
+        said = done.stderr.decode(errors="replace").strip().splitlines() or [f"the connection ended. {unknown}"]
         if done.returncode == _NOT_FOUND:
             said = ["ffc is not installed there, or not on the PATH; install the kit or give --remote-ffc"]
         raise InputError(f"{self.address}: {said[-1].removeprefix('ffc: error: ')}")

@@ -12,7 +12,7 @@ _FRAMES_TO_CONFIRM = 3
 
 class Timeline:
     def __init__(self) -> None:
-        self.last_us = -(10**18)
+        self.last_us = -1
         self.rival_us = self.rival_frames = self.dropped = 0
         # At start and after silence, there is no timeline to defend against a later stamp.
         self.open = True

@@ -85,7 +85,5 @@ def export(run: Run, precision: Precision = "int8", envelope: bool = True) -> tu
         "weights_sha256": sha256(b"".join(value.numpy().tobytes() for value in actor.state_dict().values())),
         "versions": {name: version(name) for name in ("ffc-toolchain", "torch", "onnx", "ai-edge-litert")},
     }
-    manifest = Manifest(
-        1, run.case.name, precision, spec, spec.inputs, spec.outputs, provenance, asdict(gate)
-    )
+    manifest = Manifest(1, run.case.name, precision, spec, spec.inputs, spec.outputs, provenance, asdict(gate))
     return assemble(str(run.folder), manifest, contents), gate

@@ -61,9 +61,7 @@ def read_graph(model: onnx.ModelProto) -> Graph:
         if node.op_type == "Gemm":
             weight = operands[0] if options.get("transB") else operands[0].T
             # The exporter drops a bias that is all zero.
-            layers.append(
-                Dense(weight, operands[1] if len(operands) > 1 else np.zeros(len(weight), np.float32))
-            )
+            layers.append(Dense(weight, operands[1] if len(operands) > 1 else np.zeros(len(weight), np.float32)))
         elif node.op_type == "Relu":
             layers[-1] = replace(layers[-1], relu=True)
         elif node.op_type == "Tanh":

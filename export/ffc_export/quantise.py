@@ -49,9 +49,7 @@ def _round_weights(weight: Floats, steps: Floats, inputs: Floats) -> Floats:
     counts = weight.astype(float) / steps[:, None]
     for column in range(counts.shape[1]):
         rounded = np.clip(counts[:, column].round(), -127, 127)
-        counts[:, column:] -= np.outer(
-            counts[:, column] - rounded, factor[column, column:] / factor[column, column]
-        )
+        counts[:, column:] -= np.outer(counts[:, column] - rounded, factor[column, column:] / factor[column, column])
     return np.asarray(counts.round())
 
 
@@ -65,9 +63,7 @@ def _float_layer(writer: Writer, source: int, layer: Dense, name: str, activatio
 def _integer_layers(writer: Writer, source: int, graph: Graph, inputs: Floats, precision: Precision) -> int:
     dtype, bias_dtype, top = (np.int8, np.int32, 127) if precision == "int8" else (np.int16, np.int64, 32767)
     values, step = _features(graph, inputs), 1 / top
-    source = writer.operator(
-        "QUANTIZE", [source], writer.tensor("features.q", dtype, (1, values.shape[1]), [step])
-    )
+    source = writer.operator("QUANTIZE", [source], writer.tensor("features.q", dtype, (1, values.shape[1]), [step]))
     for n, layer in enumerate(_equalise(graph, inputs)):
         # One scale for each output row in int8; the 16x8 kernels of tflite-runtime take only one for all.
         reach = np.abs(layer.weight).max(axis=1 if precision == "int8" else None, keepdims=True).ravel()
@@ -77,18 +73,14 @@ def _integer_layers(writer: Writer, source: int, graph: Graph, inputs: Floats, p
         bias = layer.bias + (layer.weight - counts * weight_steps[:, None]) @ values.mean(axis=0)
         weight_index = writer.constant(f"layer{n}.weight", counts, np.int8, weight_steps.tolist())
         bias_steps = weight_steps * step
-        bias_index = writer.constant(
-            f"layer{n}.bias", np.round(bias / bias_steps), bias_dtype, bias_steps.tolist()
-        )
+        bias_index = writer.constant(f"layer{n}.bias", np.round(bias / bias_steps), bias_dtype, bias_steps.tolist())
         values = layer(values)
         peak = max(float(np.abs(values).max()) * _HEADROOM, 1e-3)
         if not layer.relu and graph.squashed:
             peak = min(peak, _TANH_RANGE)
         step, zero_point = (peak / 255, -128) if layer.relu and precision == "int8" else (peak / top, 0)
         output = writer.tensor(f"layer{n}", dtype, (1, len(bias)), [step], zero_point)
-        source = writer.fully_connected(
-            source, weight_index, bias_index, output, "RELU" if layer.relu else "NONE"
-        )
+        source = writer.fully_connected(source, weight_index, bias_index, output, "RELU" if layer.relu else "NONE")
     return writer.operator("DEQUANTIZE", [source], writer.tensor("raw", np.float32, (1, values.shape[1])))
 
 

@@ -37,19 +37,13 @@ class DeadbandDroop:
     def __init__(self, case: Case, settings: Sequence[DeadbandSetting]) -> None:
         self._case = case
         self._limit_mw = np.array([converter.limit_mw for converter in case.converter])
-        self._deadband, self._full_at, self._smoothing = np.array(
-            [list(vars(s).values()) for s in settings]
-        ).T
+        self._deadband, self._full_at, self._smoothing = np.array([list(vars(s).values()) for s in settings]).T
         self._share = np.zeros(len(settings))
 
     def decide(self, view: View) -> Floats:
         deviation = -np.median(view.pmu_hz, axis=2).mean(axis=1)
         wanted = np.sign(deviation) * np.clip((np.abs(deviation) - self._deadband) / self._full_at, 0, 1)
         change, control = self._smoothing * (wanted - self._share), self._case.control
-        most = (
-            np.where(change * self._share < 0, control.release_per_s, control.rise_per_s)
-            * TICK_STEPS
-            * STEP_S
-        )
+        most = np.where(change * self._share < 0, control.release_per_s, control.rise_per_s) * TICK_STEPS * STEP_S
         self._share = self._share + np.clip(change, -most, most)
         return np.outer(self._share, self._limit_mw)

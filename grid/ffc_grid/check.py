@@ -35,10 +35,7 @@ def _unit_slips(case: Case) -> Iterator[str]:
         if machine.xd1 > 2:
             yield f"machine[{n}].xd1: {machine.xd1:g} looks like percent"
     for n, converter in enumerate(case.converter, 1):
-        if (
-            converter.limit_mw + abs(converter.dispatch_mw)
-            > converter.rating_mva * converter.current_limit_pu
-        ):
+        if converter.limit_mw + abs(converter.dispatch_mw) > converter.rating_mva * converter.current_limit_pu:
             yield f"converter[{n}].limit_mw: with its dispatch, {converter.limit_mw:g} MW is beyond its current limit"
         if not 2 <= (seconds := converter.energy_mwh * 3600 / converter.limit_mw) <= 12 * 3600:
             yield f"converter[{n}].energy_mwh: {converter.energy_mwh:g} lasts {seconds:.3g} s at full size; is it in MWh?"
@@ -84,9 +81,7 @@ def instability(case: Case) -> str | None:
     worst = values[values.real.argmax()]
     if worst.real < 1e-4:
         return None
-    return (
-        f"the plant is unstable: a mode of {abs(worst.imag) / 2 / np.pi:.2f} Hz grows at {worst.real:.2g}/s"
-    )
+    return f"the plant is unstable: a mode of {abs(worst.imag) / 2 / np.pi:.2f} Hz grows at {worst.real:.2g}/s"
 
 
 def reach(case: Case) -> list[dict[str, Any]]:

@@ -81,9 +81,7 @@ def _simulate_batch(case: Case, batch: Sequence[Contingency], control: Control) 
             angles[step + PMU_WINDOW_STEPS] = angle
             frames[step] = pmu_frequency_hz(angle, angles[step]) + noise[step]
         if step % control.period_steps == 0:
-            decided = control.decide(
-                View(list(frames), np.stack(list(frames.values()), 1), state, disturbance)
-            )
+            decided = control.decide(View(list(frames), np.stack(list(frames.values()), 1), state, disturbance))
             landing = step + delays + np.arange(control.period_steps)[:, None]
             setpoints[landing, np.arange(count)] = decided
             frames = {}

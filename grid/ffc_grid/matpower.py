@@ -60,12 +60,8 @@ def _network(buses: list[Row], branches: list[Row], source: Path) -> list[str]:
             continue
         if row[3] <= 0 or row[2] < 0 or row[4] < 0:
             raise InputError(f"{source}: line {number}: a branch needs x above 0, and r and b of at least 0")
-        entry = _inline(
-            from_bus=row[0], to_bus=row[1], r_pu=row[2], x_pu=row[3], b_pu=row[4], tap=row[8] or 1
-        )
-        lines.append(
-            entry + (f"  # CHECK: its phase shift of {row[9]:g} degrees is left out" if row[9] else "")
-        )
+        entry = _inline(from_bus=row[0], to_bus=row[1], r_pu=row[2], x_pu=row[3], b_pu=row[4], tap=row[8] or 1)
+        lines.append(entry + (f"  # CHECK: its phase shift of {row[9]:g} degrees is left out" if row[9] else ""))
     lines += [
         "]",
         "",
@@ -85,9 +81,7 @@ def _converter(bus: int, rating_mva: float, replaced: list[list[float]]) -> list
     dispatch_mw = sum(row[1] for row in replaced)
     limit_mw = 0.8 * (rating_mva - abs(dispatch_mw))
     if limit_mw <= 0:
-        raise InputError(
-            f"--converter {bus}:{rating_mva:g}: it replaces {dispatch_mw:g} MW, so needs a higher rating"
-        )
+        raise InputError(f"--converter {bus}:{rating_mva:g}: it replaces {dispatch_mw:g} MW, so needs a higher rating")
     return [
         *(
             "",
@@ -122,22 +116,16 @@ def import_matpower(source: Path, nominal_hz: int | None, converters: Mapping[in
     """`converters` gives a rating in MVA by bus. Each takes the place of any generator there."""
     text = _without_comments(read_text(source, _MAX_FILE_BYTES))
     every_bus, generators, branches = (_matrix(text, name, source) for name in _COLUMNS)
-    base = re.search(
-        r"\.baseMVA\s*=\s*(\d+\.?\d*(?:e[+-]?\d+)?)\s*(?:;|$)", text, re.IGNORECASE | re.MULTILINE
-    )
+    base = re.search(r"\.baseMVA\s*=\s*(\d+\.?\d*(?:e[+-]?\d+)?)\s*(?:;|$)", text, re.IGNORECASE | re.MULTILINE)
     if not base:
         raise InputError(f"{source}: no mpc.baseMVA = NUMBER")
     if edit := re.search(r"\.(bus|gen|branch)\s*\([^=\n]*\)\s*=", text):
         line = text.count("\n", 0, edit.start()) + 1
-        raise InputError(
-            f"{source}: line {line}: code changes mpc.{edit[1]}; save it with MATPOWER's savecase first"
-        )
+        raise InputError(f"{source}: line {line}: code changes mpc.{edit[1]}; save it with MATPOWER's savecase first")
     if len(every_bus) > MAX_BUSES:
         raise InputError(f"{source}: has {len(every_bus)} buses; up to {MAX_BUSES} are supported")
     kinds = {row[0]: row[1] for _, row in every_bus}
-    for number, bus in [(n, row[0]) for n, row in generators] + [
-        (n, b) for n, row in branches for b in row[:2]
-    ]:
+    for number, bus in [(n, row[0]) for n, row in generators] + [(n, b) for n, row in branches for b in row[:2]]:
         if bus not in kinds:
             raise InputError(f"{source}: line {number}: bus {bus:g} is not in mpc.bus")
     if unknown := [bus for bus in converters if kinds.get(bus, _ISOLATED) == _ISOLATED]:

@@ -68,9 +68,7 @@ class Mpc:
         self._setpoints = np.zeros_like(self._setpoints)
         # Where doing nothing keeps every limit, nothing is the optimum.
         for n in np.flatnonzero(np.abs(free).max(axis=1) > 1):
-            result = linprog(
-                self._cost, self._matrix, np.append(1 - free[n], 1 + free[n]), bounds=self._bounds
-            )
+            result = linprog(self._cost, self._matrix, np.append(1 - free[n], 1 + free[n]), bounds=self._bounds)
             if result.success:
                 up, down = result.x[:-2].reshape(2, -1, len(self._limit_mw))[:, 0]
                 self._setpoints[n] = (up - down) * self._limit_mw

@@ -18,14 +18,12 @@ from ffc_grid.scoring import Trace, rocof_hz_s
 
 # Inside the limit by more than the solver's tolerance, so that the optimum scores as held.
 _BOUND = 1 - 2e-6
-_ROWS_PER_ROUND = 150
+_ROWS_PER_ROUND = 40
 
 
 def droop_only(case: Case, contingency: Contingency) -> Trace:
     idle = np.zeros((contingency.length, len(case.converter)))
-    return Trace(
-        linear_model(case, contingency.inertia).respond(idle, contingency.disturbance_mw(case)), idle
-    )
+    return Trace(linear_model(case, contingency.inertia).respond(idle, contingency.disturbance_mw(case)), idle)
 
 
 def _judged(case: Case, onset: int, frequency_hz: Floats) -> Floats:
@@ -85,9 +83,7 @@ def _solve(case: Case, contingency: Contingency, first_s: float, enlarge: bool) 
         added = np.column_stack([influence[worst], -influence[worst], free[worst]])
         rows.append(np.sign(load[worst])[:, None] * added)
         matrix = np.concatenate(rows)
-        result = linprog(
-            objective, matrix, np.full(len(matrix), _BOUND), bounds=bounds, options={"presolve": False}
-        )
+        result = linprog(objective, matrix, np.full(len(matrix), _BOUND), bounds=bounds, options={"presolve": False})
         if not result.success:
             return None
         answer = np.append(result.x[:count] - result.x[count:-1], result.x[-1])
@@ -125,9 +121,7 @@ def largest_droop_step_mw(case: Case, bus: int, inertia: float = 1.0) -> float:
     return 1 / droop_load(case, step_at(case, bus, 1.0, inertia=inertia))
 
 
-def largest_holdable_step_mw(
-    case: Case, bus: int, inertia: float = 1.0, first_s: float | None = None
-) -> float:
+def largest_holdable_step_mw(case: Case, bus: int, inertia: float = 1.0, first_s: float | None = None) -> float:
     size_mw = largest_droop_step_mw(case, bus, inertia)
     contingency = step_at(case, bus, size_mw, inertia=inertia)
     answer = _solve(case, contingency, first_s or case.limits.first_setpoint_s, enlarge=True)

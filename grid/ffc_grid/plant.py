@@ -67,9 +67,7 @@ def make_plant(kind: PlantKind, case: Case, contingency: Contingency) -> Plant:
 def run_plant(case: Case, contingency: Contingency, plant: Plant, control: Control | None = None) -> Trace:
     """One contingency in process, under a controller or under droop alone."""
     length, delay = contingency.length, steps(contingency.delay_s)
-    noise = np.random.default_rng(contingency.seed).normal(
-        0, contingency.noise_hz, (length, len(case.pmu.buses))
-    )
+    noise = np.random.default_rng(contingency.seed).normal(0, contingency.noise_hz, (length, len(case.pmu.buses)))
     frequency, setpoints = np.zeros((length, len(case.units))), np.zeros((length, len(case.converter)))
     frames: dict[int, Floats] = {}
     for step in range(length):

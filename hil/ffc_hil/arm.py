@@ -69,9 +69,7 @@ def _build(folder: Path) -> None:
     write_atomic(root / "proc/cpuinfo", _CPUINFO)
     python = (root / "usr/bin/python3").resolve()
     target = ["--upgrade", "--target", str(folder / "packages")]
-    kit.run_tool(
-        [*kit.pip_for_device("install", python.name.removeprefix("python")), *target, *kit.requirements()]
-    )
+    kit.run_tool([*kit.pip_for_device("install", python.name.removeprefix("python")), *target, *kit.requirements()])
     qemu = (host / "usr/bin/qemu-aarch64-static").resolve()
     _script(folder / "python", [str(qemu), "-cpu", "cortex-a72", "-L", str(root), str(python), "-s"])
 
@@ -88,6 +86,4 @@ def prepare() -> Path:
         with zipfile.ZipFile(kit.write_device_wheel(folder)) as wheel:
             wheel.extractall(folder / "ffc-code")
         paths = shlex.quote(f"{folder / 'ffc-code'}:{folder / 'packages'}")
-        return _script(
-            folder / "ffc", [str(folder / "python"), "-P", "-m", "ffc_cli"], f"PYTHONPATH={paths} "
-        )
+        return _script(folder / "ffc", [str(folder / "python"), "-P", "-m", "ffc_cli"], f"PYTHONPATH={paths} ")

@@ -47,9 +47,7 @@ class Bench:
         self._path, self.settings = Path(bundle), settings or BenchFile()
         self.bundle = read_bundle(self._path)
         self.case = parse_case(decode(self.bundle.files[CASE], str(bundle)), f"{bundle}: {CASE}")
-        self.plant: PlantKind = self.settings.plant or (
-            "linear" if missing_ac_data(self.case) else "detailed"
-        )
+        self.plant: PlantKind = self.settings.plant or ("linear" if missing_ac_data(self.case) else "detailed")
         self._rig: Rig | None = None
         self._greeted = False
 
@@ -121,9 +119,7 @@ class Bench:
                 observed.append(seen)
         except DeviceFailure as failure:
             outcomes.append(prepared[len(outcomes)].outcome("fail", f"the device is dead: {failure}"))
-            outcomes += [
-                one.outcome("fail", "not run: the device is dead") for one in prepared[len(outcomes) :]
-            ]
+            outcomes += [one.outcome("fail", "not run: the device is dead") for one in prepared[len(outcomes) :]]
         round_trips_s = [trip for seen in observed if not seen.invalid for trip in seen.round_trips_s]
         return Run(self._result(suite, outcomes, round_trips_s), self.case, prepared, observed)
 

@@ -30,9 +30,7 @@ class Chart:
     x_range: tuple[float, float]
     y_range: tuple[float, float]
     lines: list[tuple[str, str]] = field(default_factory=list)  # CSS classes, points
-    boxes: list[tuple[str, int, int, int, int]] = field(
-        default_factory=list
-    )  # CSS classes, x, y, width, height
+    boxes: list[tuple[str, int, int, int, int]] = field(default_factory=list)  # CSS classes, x, y, width, height
 
     def x(self, value: Floats | float) -> Floats:
         return np.asarray(np.interp(value, self.x_range, (LEFT, RIGHT)))
@@ -55,9 +53,7 @@ class Chart:
         starts = np.arange(len(buckets)) * size
         extremes = [starts + buckets.argmin(axis=1), starts + buckets.argmax(axis=1), [0, len(ys) - 1]]
         kept = np.unique(np.concatenate(extremes).clip(0, len(ys) - 1))
-        points = zip(
-            self.x(xs[kept]).round().astype(int).tolist(), self.y(ys[kept]).round().astype(int).tolist()
-        )
+        points = zip(self.x(xs[kept]).round().astype(int).tolist(), self.y(ys[kept]).round().astype(int).tolist())
         self.lines.append((style, " ".join(f"{x},{y}" for x, y in points)))
 
     def limit(self, value: float) -> None:
@@ -93,18 +89,13 @@ def bus_positions(case: Case, width: int, height: int) -> dict[int, tuple[int, i
     hops = shortest_path(joined, directed=False)
     centred = np.eye(count) - 1 / count
     values, vectors = np.linalg.eigh(-0.5 * centred @ hops**2 @ centred)
-    places = vectors[:, :-3:-1] * np.sqrt(np.abs(values[:-3:-1])) + np.random.default_rng(0).normal(
-        0, 0.01, (count, 2)
-    )
+    places = vectors[:, :-3:-1] * np.sqrt(np.abs(values[:-3:-1])) + np.random.default_rng(0).normal(0, 0.01, (count, 2))
     weights = np.where(hops > 0, 1 / np.maximum(hops, 1) ** 2, 0)[:, :, None]
     for _ in range(100):
         apart = places[:, None] - places[None]
-        wanted = places[None] + hops[:, :, None] * apart / (
-            np.linalg.norm(apart, axis=2, keepdims=True) + 1e-9
-        )
+        wanted = places[None] + hops[:, :, None] * apart / (np.linalg.norm(apart, axis=2, keepdims=True) + 1e-9)
         places = (places + (weights * wanted).sum(axis=1) / weights.sum(axis=1)) / 2
     shares = (places - places.min(axis=0)) / np.maximum(np.ptp(places, axis=0), 1)
     return {
-        bus: (round(50 + x * (width - 100)), round(60 + y * (height - 90)))
-        for bus, (x, y) in zip(case.buses, shares)
+        bus: (round(50 + x * (width - 100)), round(60 + y * (height - 90))) for bus, (x, y) in zip(case.buses, shares)
     }

@@ -47,9 +47,7 @@ def require_comparable(baseline: Result, case: str, plant: str, source: str) -> 
     if baseline.count("invalid"):
         raise InputError(f"{source}: holds tests that the bench could not judge, so it is no baseline")
     if (baseline.case, baseline.plant) != (case, plant):
-        raise InputError(
-            f"{source}: is of {baseline.case} on the {baseline.plant} plant, not {case} on the {plant}"
-        )
+        raise InputError(f"{source}: is of {baseline.case} on the {baseline.plant} plant, not {case} on the {plant}")
 
 
 def _setpoint_difference_mw(old: Outcome, new: Outcome) -> float:
@@ -59,9 +57,7 @@ def _setpoint_difference_mw(old: Outcome, new: Outcome) -> float:
         return 0.0
 
 
-def compare(
-    baseline: Result, result: Result, tolerances: Tolerances, source: str = "the baseline"
-) -> Comparison:
+def compare(baseline: Result, result: Result, tolerances: Tolerances, source: str = "the baseline") -> Comparison:
     require_comparable(baseline, result.case, result.plant, source)
     found: list[Regression] = []
 

@@ -14,17 +14,13 @@ _SETTING = ("suite", "plant", "device", "lockstep")
 def attach(bundle: Bundle, result: Result, source: str) -> Bundle:
     """A result replaces an earlier one of the same suite and setting. The bundle passes if all do."""
     if result.model_id != bundle.model_id:
-        raise InputError(
-            f"{source}: tested model {result.model_id}, but {bundle.source} is {bundle.model_id}"
-        )
+        raise InputError(f"{source}: tested model {result.model_id}, but {bundle.source} is {bundle.model_id}")
     if result.verdict == "invalid":
         raise InputError(f"{source}: is an invalid run, which says nothing about the model")
     if not result.model_confirmed:
         raise InputError(f"{source}: the device never confirmed which model it ran")
     run: dict[str, Any] = asdict(result) | {"headline": result.headline, "setting": result.setting}
-    run["outcomes"] = [
-        {key: o[key] for key in ("name", "status", "peak_hz", "effort_mw_s")} for o in run["outcomes"]
-    ]
+    run["outcomes"] = [{key: o[key] for key in ("name", "status", "peak_hz", "effort_mw_s")} for o in run["outcomes"]]
     earlier = (bundle.table(BENCH) or {}).get("runs", [])
     runs = [old for old in earlier if any(old.get(key) != run[key] for key in _SETTING)] + [run]
     verdict = "pass" if all(one.get("verdict") == "pass" for one in runs) else "fail"

@@ -48,14 +48,11 @@ def _release_faults(case: Case, prepared: Prepared, trace: Trace) -> list[str]:
         return ["the setpoints returned to zero, and then a second activation was needed"]
     # Release ends while the frequency is still far out. A second dip is a later turn away from nominal.
     own, droop = (
-        np.abs(t.frequency_hz[active[-1] :, len(case.converter) :].mean(axis=1))
-        for t in (trace, prepared.droop)
+        np.abs(t.frequency_hz[active[-1] :, len(case.converter) :].mean(axis=1)) for t in (trace, prepared.droop)
     )
     rebound, natural = (float((size - np.minimum.accumulate(size)).max()) for size in (own, droop))
     if rebound > natural + _SECOND_DIP_SHARE * case.limits.frequency_hz:
-        return [
-            f"a second dip of {rebound:.3f} Hz follows the release, where droop alone swings back {natural:.3f} Hz"
-        ]
+        return [f"a second dip of {rebound:.3f} Hz follows the release, where droop alone swings back {natural:.3f} Hz"]
     return []
 
 
@@ -78,9 +75,7 @@ def judge(case: Case, prepared: Prepared, seen: Observed, relay_trips: dict[int,
     if seen.invalid:
         outcome = prepared.outcome("invalid", seen.invalid)
     elif lost and prepared.beyond and not faults:
-        outcome = prepared.outcome(
-            "beyond", "beyond the converters: the optimum cannot hold it either", *lost
-        )
+        outcome = prepared.outcome("beyond", "beyond the converters: the optimum cannot hold it either", *lost)
     else:
         outcome = prepared.outcome("fail" if lost or faults else "pass", *lost, *faults)
     return replace(
@@ -101,9 +96,7 @@ def verdict(suite: Suite, outcomes: list[Outcome], ratio: float | None) -> tuple
     if failed:
         return "fail", [f"{len(failed)} failed, first {failed[0].name}: {failed[0].reasons[0]}"]
     if invalid:
-        return "invalid", [
-            f"{len(invalid)} could not be judged, first {invalid[0].name}: {invalid[0].reasons[0]}"
-        ]
+        return "invalid", [f"{len(invalid)} could not be judged, first {invalid[0].name}: {invalid[0].reasons[0]}"]
     if not any(outcome.status == "pass" for outcome in outcomes):
         return "fail", ["every test is beyond the converters, so nothing was shown to hold"]
     if ratio is not None and suite.max_effort_ratio and ratio > suite.max_effort_ratio:

@@ -26,9 +26,7 @@ def write_junit(result: Result, comparison: Comparison | None, path: Path) -> No
     for attribute, status in (("failures", "fail"), ("errors", "invalid"), ("skipped", "beyond")):
         suite.set(attribute, str(sum(case[1] == status for case in cases)))
     for name, status, reasons in cases:
-        element = ElementTree.SubElement(
-            suite, "testcase", classname=_legal(f"ffc.{result.case}"), name=_legal(name)
-        )
+        element = ElementTree.SubElement(suite, "testcase", classname=_legal(f"ffc.{result.case}"), name=_legal(name))
         if status in _TAGS:
             detail = ElementTree.SubElement(element, _TAGS[status], message=_legal(reasons[0]))
             detail.text = _legal("\n".join(reasons))

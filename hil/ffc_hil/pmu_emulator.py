@@ -34,9 +34,7 @@ class PmuEmulator:
             if command in (Command.OFF, Command.ON):
                 self.streaming = command == Command.ON
             elif command in (Command.SEND_CFG1, Command.SEND_CFG2):
-                reply += encode_config(
-                    self.config, time_us, Kind.CFG1 if command == Command.SEND_CFG1 else Kind.CFG2
-                )
+                reply += encode_config(self.config, time_us, Kind.CFG1 if command == Command.SEND_CFG1 else Kind.CFG2)
         return reply
 
     def frame(
@@ -63,8 +61,6 @@ class PmuEmulator:
             phasor: tuple[float, float] = min(size, 2.0) * _PHASE_V, angle
             if self._integer:
                 phasor = round(phasor[0] / _VOLTS_PER_COUNT), round(angle * 1e4)
-            readings.append(
-                Reading(frequency, (frequency - self._last_hz[n]) * case.pmu.frames_per_s, stat, phasor)
-            )
+            readings.append(Reading(frequency, (frequency - self._last_hz[n]) * case.pmu.frames_per_s, stat, phasor))
             self._last_hz[n] = frequency
         return encode_data(self.config, time_us, readings)

@@ -77,9 +77,7 @@ def write_report(run: Run, comparison: Comparison | None, path: Path) -> None:
     )
     case = run.case
     timings = {
-        "Round trip, PMU frame out to setpoints in (ticks)": [
-            t for seen in run.observed for t in seen.round_trips_s
-        ],
+        "Round trip, PMU frame out to setpoints in (ticks)": [t for seen in run.observed for t in seen.round_trips_s],
         "How late the bench itself was (10 ms steps)": [t for seen in run.observed for t in seen.lags_s],
     }
     size = (900, 420) if len(case.buses) <= 20 else (1300, 900)
@@ -88,9 +86,7 @@ def write_report(run: Run, comparison: Comparison | None, path: Path) -> None:
         verdict="fail" if comparison and comparison.regressions else run.result.verdict,
         case=case,
         comparison=comparison,
-        charts=[
-            _test_charts(case, prepared, seen.trace) for prepared, seen in zip(run.prepared, run.observed)
-        ],
+        charts=[_test_charts(case, prepared, seen.trace) for prepared, seen in zip(run.prepared, run.observed)],
         margins=_margin_map(run),
         histograms=[charts.histogram(title, times) for title, times in timings.items() if times],
         diagram={"size": size, "at": charts.bus_positions(case, *size)},

@@ -62,9 +62,7 @@ class Result:
 
     @property
     def setting(self) -> str:
-        device = {"local": "a local edge process", "arm": "an aarch64 edge under qemu"}.get(
-            self.device, "real ports"
-        )
+        device = {"local": "a local edge process", "arm": "an aarch64 edge under qemu"}.get(self.device, "real ports")
         return f"{self.plant} plant, {device}, {'lockstep' if self.lockstep else 'real time'}"
 
     @property

@@ -57,13 +57,9 @@ class Rig:
         self._reader = Reader()
         needed = self.emulator.config.frame_size * BITS_PER_BYTE * case.pmu.frames_per_s
         if needed > MAX_LOAD * bench.baud and not bench.in_lockstep and "://" not in (bench.pmu_port or ""):
-            raise InputError(
-                f"{bench.baud} baud cannot carry the {needed} bit/s of this case's PMUs; raise --baud"
-            )
+            raise InputError(f"{bench.baud} baud cannot carry the {needed} bit/s of this case's PMUs; raise --baud")
         with contextlib.ExitStack() as stack:
-            self.pmu, self.setpoints = (
-                self._open(port, stack) for port in (bench.pmu_port, bench.setpoint_port)
-            )
+            self.pmu, self.setpoints = (self._open(port, stack) for port in (bench.pmu_port, bench.setpoint_port))
             if bench.sunspec or bench.converter:
                 self._play_converters(stack)
             if bench.device != "ports":
@@ -71,9 +67,7 @@ class Rig:
             self._cleanup = stack.pop_all()
 
     def _open(self, port: str | None, stack: contextlib.ExitStack) -> Wire:
-        wire: Wire = (
-            PortWire(port, self.bench.baud) if port else PtyWire(self.bench.baud, not self.bench.in_lockstep)
-        )
+        wire: Wire = PortWire(port, self.bench.baud) if port else PtyWire(self.bench.baud, not self.bench.in_lockstep)
         stack.callback(wire.close)
         return wire
 
@@ -82,14 +76,10 @@ class Rig:
 
         ports = {played.bus: played.port for played in self.bench.converter}
         if ports and set(ports) != {converter.bus for converter in self.case.converter}:
-            raise InputError(
-                f"bench file: converter: case {self.case.name} needs one at each converter's bus"
-            )
+            raise InputError(f"bench file: converter: case {self.case.name} needs one at each converter's bus")
         for unit in self.case.converter:
             capacity_mwh = unit.energy_mwh * _CAPACITY_PER_BUDGET
-            self.servers.append(
-                SunspecServer(unit.dispatch_mw, capacity_mwh, ports.get(unit.bus), self.bench.baud)
-            )
+            self.servers.append(SunspecServer(unit.dispatch_mw, capacity_mwh, ports.get(unit.bus), self.bench.baud))
             stack.callback(self.servers[-1].close)
 
     def _start_edge(self, bundle_path: Path, stack: contextlib.ExitStack) -> None:
@@ -126,9 +116,7 @@ class Rig:
     def require_alive(self) -> None:
         if self.process and self.process.poll() is not None:
             last_words = self._log.read_text(errors="replace").strip().rpartition("\n")[2]
-            raise DeviceFailure(
-                f"the edge process ended with code {self.process.returncode}. {last_words}".strip()
-            )
+            raise DeviceFailure(f"the edge process ended with code {self.process.returncode}. {last_words}".strip())
 
     def introduce(self) -> None:
         """For a device that was running before the bench was: each side's configuration, asked or not."""
@@ -156,9 +144,9 @@ class Rig:
         wires = (self.pmu, self.setpoints)
         waits = [timeout_s, *(wait for wire in wires if (wait := wire.pump()) is not None)]
         descriptors = [wire.descriptor for wire in wires if wire.descriptor is not None]
-        ready = select.select(
-            descriptors, [], [], max(0.0, min(waits if len(descriptors) == 2 else [*waits, 0.001]))
-        )[0]
+        ready = select.select(descriptors, [], [], max(0.0, min(waits if len(descriptors) == 2 else [*waits, 0.001])))[
+            0
+        ]
         now = time.perf_counter()
         commands, data = (w.read() if w.descriptor is None or w.descriptor in ready else b"" for w in wires)
         if commands and (answer := self.emulator.answer(commands, self.time_us)):
@@ -166,16 +154,10 @@ class Rig:
         replies = []
         for config, frame in self._reader.feed(data):
             time_us, readings = decode_data(config, frame)
-            if (
-                len(readings) != 1
-                or len(readings[0].analogs) != len(self.case.converter)
-                or not readings[0].digitals
-            ):
+            if len(readings) != 1 or len(readings[0].analogs) != len(self.case.converter) or not readings[0].digitals:
                 raise DeviceFailure(
                     f"its frames are not one station with {len(self.case.converter)} analogs and a state"
                 )
             arrived_s = now + len(frame) * self.setpoints.missing_s_per_byte
-            replies.append(
-                Reply(time_us, readings[0].analogs, readings[0].digitals[0], len(frame), arrived_s)
-            )
+            replies.append(Reply(time_us, readings[0].analogs, readings[0].digitals[0], len(frame), arrived_s))
         return replies

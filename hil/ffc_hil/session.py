@@ -44,7 +44,7 @@ class Observed:
 def _stamps(rig: Rig, after_us: int, until_us: int) -> list[int]:
     """The instants of frames in (after, until]."""
     rate = rig.case.pmu.frames_per_s
-    return [round(n * 1e6 / rate) for n in range(after_us * rate // 10**6 + 1, until_us * rate // 10**6 + 1)]
+    return [(n * 10**6 + rate // 2) // rate for n in range(after_us * rate // 10**6 + 1, until_us * rate // 10**6 + 1)]
 
 
 def wait_for_rest(rig: Rig, first: bool) -> None:
@@ -56,9 +56,7 @@ def wait_for_rest(rig: Rig, first: bool) -> None:
     patience_s = _START_TIMEOUT_S * (6 if rig.bench.device == "arm" else 1) if first else ANSWER_TIMEOUT_S
     heard_at = started = time.perf_counter()
     start_us, answering = rig.time_us, not first
-    while (
-        calm_ticks < _REST_TICKS or not rig.has_converters or rig.time_us * rig.case.pmu.frames_per_s % 10**6
-    ):
+    while calm_ticks < _REST_TICKS or not rig.has_converters or rig.time_us * rig.case.pmu.frames_per_s % 10**6:
         rig.require_alive()
         if time.perf_counter() - heard_at > patience_s:
             raise DeviceFailure(f"no answer to a PMU frame within {patience_s:g} s")
@@ -103,9 +101,7 @@ class Session:
         self._noise = np.random.default_rng(test.contingency.seed).normal(
             0, test.contingency.noise_hz, (length + 1, len(case.pmu.buses))
         )
-        self._seen = Observed(
-            Trace(np.zeros((length, len(case.units))), np.zeros((length, len(case.converter))))
-        )
+        self._seen = Observed(Trace(np.zeros((length, len(case.units))), np.zeros((length, len(case.converter)))))
         self._limits_mw = [converter.limit_mw * (1 + 1e-6) for converter in case.converter]
         self._start_us, self._step = rig.time_us, 0
         self._delay_steps = steps(test.contingency.delay_s)
@@ -131,7 +127,7 @@ class Session:
             if self._lockstep:
                 self._keep_in_step()
             seen.trace.frequency_hz[self._step] = self._plant.step(seen.trace.setpoints_mw[self._step])
-            if self._awaited and time.perf_counter() - self._heard_at > ANSWER_TIMEOUT_S and not seen.invalid:
+            if self._awaited and time.perf_counter() - self._heard_at > ANSWER_TIMEOUT_S:
                 rig.require_alive()
                 raise DeviceFailure(f"no answer for {ANSWER_TIMEOUT_S:g} s")
         rig.time_us = self._start_us + self._step * _STEP_US
@@ -149,9 +145,7 @@ class Session:
             deviations = now[0] + share * (before[0] - now[0]) + self._noise[self._step]
             event_s = self._event_s(self._step)
             voltages = list(zip(now[1].tolist(), now[2].tolist()))
-            frame = self._rig.emulator.frame(
-                stamp, deviations.tolist(), voltages, self._link.pmu_faults(event_s)
-            )
+            frame = self._rig.emulator.frame(stamp, deviations.tolist(), voltages, self._link.pmu_faults(event_s))
             carried, delay_s = self._link.carry(frame, event_s)
             self._in_flight.append((self._step + steps(delay_s), stamp, carried, carried == frame))
 
@@ -162,6 +156,7 @@ class Session:
                 continue
             if intact and stamp // TICK_US > self._last_tick:
                 if not self._awaited:
+                    self._check_for_pause()
                     self._heard_at = time.perf_counter()
                 self._last_tick, self._ticked_step = stamp // TICK_US, self._step
                 self._awaited[stamp] = self._step, time.perf_counter()
@@ -169,14 +164,18 @@ class Session:
             if self._lockstep and self._awaited:
                 return  # the next frame waits for the answer, or the device would see a backlog
 
+    def _check_for_pause(self) -> None:
+        """Even in lockstep the device has its own clock for silence, and the bench must not set it off."""
+        intended_s = (self._step - self._ticked_step) * STEP_S
+        if self._lockstep and time.perf_counter() - self._heard_at > max(_SILENCE_S, intended_s + 0.05):
+            self._seen.invalid = "the bench paused for so long that the device may have noticed silence"
+
     def _poll(self, timeout_s: float) -> None:
         for reply in self._rig.exchange(timeout_s):
             self._take(reply)
         if self._rig.servers and not self._lockstep:
             since_tick = self._ticked_step + self._delay_steps
-            self._land_from_modbus(
-                max(since_tick, self._step + self._delay_steps - steps(ALLOWANCE_S), self._step)
-            )
+            self._land_from_modbus(max(since_tick, self._step + self._delay_steps - steps(ALLOWANCE_S), self._step))
 
     def _wait_until(self, deadline: float) -> None:
         self._poll(0)
@@ -190,17 +189,13 @@ class Session:
         while self._awaited and (wait_s := deadline - time.perf_counter()) > 0:
             self._poll(min(wait_s, 0.1))
         # The device notices a pulled cable by its own clock, so for that time the bench follows it.
-        if self._step - self._ticked_step > TICK_STEPS and self._link.is_pulled(
-            "pmu", self._event_s(self._step)
-        ):
+        if self._step - self._ticked_step > TICK_STEPS and self._link.is_pulled("pmu", self._event_s(self._step)):
             self._wait_until(self._heard_at + (self._step - self._ticked_step) * STEP_S)
 
     def _take(self, reply: Reply) -> None:
         seen, late_s = self._seen, 0.0
         if reply.state & bits.SILENT:
             sent_step = self._step
-            if self._lockstep and (self._step - self._ticked_step) * STEP_S < _SILENCE_S:
-                seen.invalid = "the bench paused for so long that the device noticed silence"
         elif reply.time_us in self._awaited:
             sent_step, sent_s = self._awaited.pop(reply.time_us)
             self._heard_at = time.perf_counter()
@@ -210,9 +205,7 @@ class Session:
         else:
             return
         if not all(abs(mw) <= limit for mw, limit in zip(reply.setpoints_mw, self._limits_mw)):
-            seen.breaches = [
-                f"it sent setpoints of {reply.setpoints_mw} MW, which no converter here can follow"
-            ]
+            seen.breaches = [f"it sent setpoints of {reply.setpoints_mw} MW, which no converter here can follow"]
             return
         landing = max(self._step, sent_step + self._delay_steps + math.ceil(late_s / STEP_S))
         if not self._rig.servers:
@@ -229,9 +222,7 @@ class Session:
         )
         while any(abs(server.change_mw - mw) > server.mw_per_count + 1e-6 * abs(mw) for server, mw in pairs):
             if time.perf_counter() > deadline:
-                raise DeviceFailure(
-                    f"a setpoint did not reach its SunSpec converter within {_MODBUS_WAIT_S:g} s"
-                )
+                raise DeviceFailure(f"a setpoint did not reach its SunSpec converter within {_MODBUS_WAIT_S:g} s")
             time.sleep(0.0002)
 
     def _land_from_modbus(self, landing: int) -> None:

@@ -113,9 +113,7 @@ def standard(case: Case) -> Suite:
     tests = [
         Test(
             c,
-            max_effort_mw_s=rules.small_effort_mw_s
-            if abs(c.events[0].size_mw) <= rules.small_up_to_mw
-            else None,
+            max_effort_mw_s=rules.small_effort_mw_s if abs(c.events[0].size_mw) <= rules.small_up_to_mw else None,
         )
         for c in standard_suite(case)
     ]
@@ -158,7 +156,9 @@ def _tests(entry: TestEntry, case: Case) -> list[Test]:
     for fault in entry.link.pmu:
         if fault.bus not in (None, *case.pmu.buses):
             raise Invalid("link.pmu", f"case {case.name} has no PMU at bus {fault.bus}")
-    steps: list[tuple[EventEntry, ...]] = [(EventEntry(bus, size),) for bus in entry.buses or case.suite_buses for size in entry.sizes_mw]
+    steps: list[tuple[EventEntry, ...]] = [
+        (EventEntry(bus, size),) for bus in entry.buses or case.suite_buses for size in entry.sizes_mw
+    ]
     tests = []
     for entries in steps or [entry.event]:
         events = _events(entries, case)
@@ -195,16 +195,12 @@ def _events(entries: tuple[EventEntry, ...], case: Case) -> tuple[Event, ...]:
             named = [n for n, b in enumerate(lines) if bus is None or {b.from_bus, b.to_bus} == {bus, to_bus}]
             spare = next((n for n in named if not cut_off(case.buses, (*lines[:n], *lines[n + 1 :]))), None)
             if spare is None:
-                raise Invalid(
-                    place, "the trip would leave an island" if named else f"no line joins {bus} and {to_bus}"
-                )
+                raise Invalid(place, "the trip would leave an island" if named else f"no line joins {bus} and {to_bus}")
             line = lines.pop(spare)
             bus, to_bus = line.from_bus, line.to_bus
         bus = bus or case.suite_buses[-1]
         case.require_bus(bus, f"{place}.bus")
-        size_mw = (
-            float(f"{entry.share * standard_sizes_mw(case)[-1]:.4g}") if entry.share else entry.size_mw or 0.0
-        )
+        size_mw = float(f"{entry.share * standard_sizes_mw(case)[-1]:.4g}") if entry.share else entry.size_mw or 0.0
         try:
             events.append(Event(bus, size_mw, entry.at_s, entry.over_s, entry.trip, to_bus))
         except Invalid as error:

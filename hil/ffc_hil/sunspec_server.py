@@ -109,9 +109,7 @@ class SunspecServer:
     def change_mw(self) -> float:
         """What the converter is asked for beyond its base dispatch."""
         enable, setpoint = (
-            (sunspec.WSET_ENA_RVRT, sunspec.WSET_RVRT)
-            if self._has_lapsed()
-            else (sunspec.WSET_ENA, sunspec.WSET)
+            (sunspec.WSET_ENA_RVRT, sunspec.WSET_RVRT) if self._has_lapsed() else (sunspec.WSET_ENA, sunspec.WSET)
         )
         if self._registers[_CONTROLS + enable] != sunspec.ENABLED:
             return 0.0

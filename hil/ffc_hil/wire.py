@@ -64,11 +64,7 @@ class PtyWire:
         except BlockingIOError:
             return _BURST_S
         self._unsent, self._started = self._unsent[written:], self._started + written * byte_s
-        return (
-            max(0.0, min(_BURST_S, self._started + len(self._unsent) * byte_s - now))
-            if self._unsent
-            else None
-        )
+        return max(0.0, min(_BURST_S, self._started + len(self._unsent) * byte_s - now)) if self._unsent else None
 
     def close(self) -> None:
         os.close(self._master)

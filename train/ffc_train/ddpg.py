@@ -108,9 +108,7 @@ class Ddpg:
             raw = actor.body(state[:, : self._features])
             loss = -self.critic(torch.cat([state, actor.squash(raw)], 1)).mean()
             self.actor_optimiser.zero_grad()
-            torch.autograd.backward(
-                loss + recipe.saturation_cost * raw.square().mean(), inputs=self._actor_weights
-            )
+            torch.autograd.backward(loss + recipe.saturation_cost * raw.square().mean(), inputs=self._actor_weights)
             self.actor_optimiser.step()
             actor_losses.append(loss.item())
             with torch.no_grad():

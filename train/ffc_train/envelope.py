@@ -43,9 +43,7 @@ def measure_envelope(case: Case, control: ControlFactory) -> dict[str, Any]:
             for sign in (1, -1)
         ]
         held = np.zeros(len(cells), bool)
-        held[chosen] = np.reshape([score.held for score in scores(case, trials, control)], (-1, 2)).all(
-            axis=1
-        )
+        held[chosen] = np.reshape([score.held for score in scores(case, trials, control)], (-1, 2)).all(axis=1)
         return held
 
     low, high, climbing = np.zeros(len(cells)), ceilings.copy(), np.ones(len(cells), bool)
@@ -83,9 +81,7 @@ def held_rate(case: Case, control: ControlFactory, count: int, seed: int) -> dic
 
 
 def _load(case: Case, score: Score) -> float:
-    return max(
-        score.peak_hz / case.limits.frequency_hz, score.rocof_hz_s / (case.limits.rocof_hz_s or np.inf)
-    )
+    return max(score.peak_hz / case.limits.frequency_hz, score.rocof_hz_s / (case.limits.rocof_hz_s or np.inf))
 
 
 def worst_case(case: Case, control: ControlFactory, seed: int) -> dict[str, Any]:
@@ -97,12 +93,8 @@ def worst_case(case: Case, control: ControlFactory, seed: int) -> dict[str, Any]
         for n, trial in enumerate(trials if survivors else ()):
             parent = survivors[n % len(survivors)][0]
             traits = ("events", "inertia", "delay_s", "noise_hz", "moment_s", "seed")
-            trials[n] = replace(
-                trial, **{name: getattr(parent, name) for name in traits if rng.random() < 0.7}
-            )
-        ranked = sorted(
-            [*survivors, *zip(trials, scores(case, trials, control))], key=lambda p: -_load(case, p[1])
-        )
+            trials[n] = replace(trial, **{name: getattr(parent, name) for name in traits if rng.random() < 0.7})
+        ranked = sorted([*survivors, *zip(trials, scores(case, trials, control))], key=lambda p: -_load(case, p[1]))
         survivors = ranked[:_SURVIVORS]
     worst, score = survivors[0]
     return {
@@ -133,9 +125,7 @@ def plot_envelope(envelope: dict[str, Any], path: Path) -> None:
             )
         axis.plot(buses, [row["optimum_mw"] for row in rows], "k^:", ms=4, label="optimum")
         axis.plot(buses, [row["droop_mw"] for row in rows], "v--", color="grey", ms=4, label="droop only")
-        axis.set(
-            title=f"inertia × {inertia:g}", xlabel="bus", xticks=range(0, len(buses), len(buses) // 15 + 1)
-        )
+        axis.set(title=f"inertia × {inertia:g}", xlabel="bus", xticks=range(0, len(buses), len(buses) // 15 + 1))
     axes[0, 0].set(ylabel="largest step held either way (MW)", ylim=(0, None))
     axes[0, 0].legend(loc="lower left")
     figure.suptitle("Envelope on the linear model: evidence, not proof")

@@ -110,7 +110,5 @@ class Environment:
             outside = (frequency > 1) | (rocof > 1)
             return -setpoints_mw.square().sum(-1).sqrt() / self._power_mw - _PAPER_PENALTY * outside
         inside = 1 - recipe.margin
-        excess = (
-            recipe.frequency_cost * (frequency - inside).relu() + recipe.rocof_cost * (rocof - inside).relu()
-        )
+        excess = recipe.frequency_cost * (frequency - inside).relu() + recipe.rocof_cost * (rocof - inside).relu()
         return -self.effort(setpoints_mw) - excess

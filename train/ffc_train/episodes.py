@@ -21,8 +21,10 @@ from ffc_train.scales import scales_for
 MOST_BUSES = 48
 # AC losses and voltage effects make a real step larger than its size.
 OVERSIZE = 1.12
-# A share of episodes loses replies at this rate, and another share has one PMU lost or lying.
-REPLY_LOSS, LOSSY_SHARE, FAULTY_SHARE = 0.2, 0.25, 0.3
+# Shares of episodes: a lossy link, one PMU lost or lying, and one converter that does not respond.
+LOSSY_SHARE, FAULTY_SHARE, DEAF_SHARE = 0.2, 0.3, 0.05
+# Well above a real link's, so that the policy meets two losses in a row often enough to allow for them.
+REPLY_LOSS = 0.2
 HEALTHY, LOST, LIES_HIGH, LIES_LOW = range(4)
 
 
@@ -34,7 +36,7 @@ class Episodes:
     free: Tensor  # (episode, tick, step, output): the response with no control
     pmu_noise: Tensor  # (episode, tick, frame, PMU)
     judged: Tensor  # (episode, tick, step): whether RoCoF counts yet
-    delivered: Tensor  # (episode, tick, 1): whether that tick's setpoints arrive
+    delivered: Tensor  # (episode, tick, converter): whether that tick's setpoint arrives
     loss_seen: Tensor  # (episode, tick, 1): 1 once a PMU frame has gone missing on the same lossy link
     fault: Tensor  # (episode,)
     faulty_pmu: Tensor  # (episode,)
@@ -44,9 +46,7 @@ class Episodes:
 class EpisodeBank:
     def __init__(self, case: Case, ticks: int) -> None:
         self.ticks, self._largest_mw = ticks, scales_for(case).largest_mw
-        suite = replace(
-            case.suite, buses=spread(case.suite_buses, MOST_BUSES), sizes_mw=standard_sizes_mw(case)
-        )
+        suite = replace(case.suite, buses=spread(case.suite_buses, MOST_BUSES), sizes_mw=standard_sizes_mw(case))
         self.case = replace(case, suite=suite)
         self._responses: dict[float, dict[int, Floats]] = {}
         self._transitions: dict[tuple[float, int], Floats] = {}
@@ -58,9 +58,9 @@ class EpisodeBank:
             low = 0.2 if rng.random() < 0.2 else 0.65
             size_mw, bus = rng.uniform(low, OVERSIZE) * self._largest_mw, contingency.events[0].bus
             events: tuple[Event, ...] = (Event(bus, size_mw),)
-            if (shape := rng.random()) < 0.06:
+            if (shape := rng.random()) < 0.12:
                 events = (Event(bus, size_mw, over_s=rng.uniform(0.2, 3)),)
-            elif shape < 0.14:
+            elif shape < 0.26:
                 # Behind a small first event, since no controller can foresee a second one at the limit.
                 share, other = rng.uniform(0.35, 0.65), int(rng.choice(self.case.suite_buses))
                 events = (
@@ -82,11 +82,10 @@ class EpisodeBank:
         lost = lossy & (rng.random((count, self.ticks, 1)) < REPLY_LOSS)
         # A third loss in a row is too rare to be worth the margin that it would cost.
         lost[:, 2:] &= ~(lost[:, 1:-1] & lost[:, :-2])
-        fault = (
-            rng.integers(LOST, LIES_LOW + 1, count)
-            * (rng.random(count) < FAULTY_SHARE)
-            * (faults and pmus >= 4)
-        )
+        converters = len(self.case.converter)
+        deaf = np.arange(converters) == rng.integers(converters, size=(count, 1, 1))
+        deaf &= (rng.random((count, 1, 1)) < DEAF_SHARE) & (faults and converters > 1) & ~lossy
+        fault = rng.integers(LOST, LIES_LOW + 1, count) * (rng.random(count) < FAULTY_SHARE) * (faults and pmus >= 4)
         conditions = [
             (
                 sum(abs(e.size_mw) for e in c.events) / self._largest_mw * 4 - 3,
@@ -100,7 +99,7 @@ class EpisodeBank:
             free=torch.from_numpy(free).view(count, self.ticks, TICK_STEPS, -1),
             pmu_noise=torch.from_numpy(noise),
             judged=torch.from_numpy(judged).view(count, self.ticks, TICK_STEPS),
-            delivered=torch.from_numpy(~lost),
+            delivered=torch.from_numpy(~lost & ~deaf),
             loss_seen=torch.from_numpy(loss_seen).float(),
             fault=torch.from_numpy(fault),
             faulty_pmu=torch.from_numpy(rng.integers(pmus, size=count)),
@@ -127,9 +126,7 @@ class EpisodeBank:
         model = linear_model(self.case, inertia)
         columns = [self.case.index[bus] for bus in self.case.suite_buses]
         states = step_responses(model, model.e[:, columns], length + 1)[1:]
-        outputs = np.concatenate(
-            [model.frequency_c @ states, model.angle_c @ states + model.angle_e[:, columns]], 1
-        )
+        outputs = np.concatenate([model.frequency_c @ states, model.angle_c @ states + model.angle_e[:, columns]], 1)
         return {bus: -outputs[:, :, n].astype(np.float32) for n, bus in enumerate(self.case.suite_buses)}
 
     def _transition(self, contingency: Contingency) -> Floats:

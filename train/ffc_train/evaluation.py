@@ -93,9 +93,7 @@ class Evaluation:
         self.example = step_at(case, case.suite_buses[-1], standard_sizes_mw(case)[-1])
         self.traces: dict[str, Trace] = {}
 
-    def _standing(
-        self, name: str, tuning: str, results: Sequence[Score], decision_s: float | None
-    ) -> Standing:
+    def _standing(self, name: str, tuning: str, results: Sequence[Score], decision_s: float | None) -> Standing:
         return Standing(
             controller=name,
             tuning=tuning,
@@ -148,12 +146,8 @@ class Evaluation:
         yield self.measure("droop only", lambda _: DroopOnly(case))
         yield self._deadband()
         for name, setting in MPC_VARIANTS.items():
-            tuned = tune_mpc(
-                setting, lambda candidate: scores(case, self._trials, mpc_factory(case, candidate))
-            )
-            tuning = (
-                f"margin {tuned.margin * case.limits.frequency_hz * 1e3:.3g} mHz; told state and disturbance"
-            )
+            tuned = tune_mpc(setting, lambda candidate: scores(case, self._trials, mpc_factory(case, candidate)))
+            tuning = f"margin {tuned.margin * case.limits.frequency_hz * 1e3:.3g} mHz; told state and disturbance"
             yield self.measure(name, mpc_factory(case, tuned), tuning)
         if any(best is not None for best in self._optima):
             yield self._optimum()
@@ -173,9 +167,7 @@ class Evaluation:
             bars = effort.barh(
                 name, standing.effort_ratio or 0, hatch="//" * (standing.held < standing.holdable), **style
             )
-            effort.bar_label(
-                bars, [f" {standing.effort_ratio or 0:.2f}, holds {standing.held}/{standing.holdable}"]
-            )
+            effort.bar_label(bars, [f" {standing.effort_ratio or 0:.2f}, holds {standing.held}/{standing.holdable}"])
             if standing.decision_s:
                 decision.barh(name, standing.decision_s * 1e6, **style)
         frequency.axhline(self.case.nominal_hz - self.case.limits.frequency_hz, color="red", lw=0.8)

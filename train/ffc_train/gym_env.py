@@ -33,9 +33,7 @@ class FrequencyControlEnv(gymnasium.Env[Vector, Vector]):
     def _observation(self) -> Vector:
         return self._scaling.features(self._environment.inputs)[0].numpy().copy()
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Vector, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Vector, dict[str, Any]]:
         super().reset(seed=seed)
         episodes = self._bank.build(self._bank.draw(1, self.np_random), self.np_random, faults=True)
         self._environment = Environment(self.case, self._spec, episodes)

@@ -24,10 +24,7 @@ class Row:
 
 def write_metrics(path: Path, rows: list[Row]) -> None:
     lines = [[field.name for field in fields(Row)]]
-    lines += [
-        [f"{v:.6g}" if isinstance(v, float) else "" if v is None else str(v) for v in astuple(r)]
-        for r in rows
-    ]
+    lines += [[f"{v:.6g}" if isinstance(v, float) else "" if v is None else str(v) for v in astuple(r)] for r in rows]
     write_atomic(path, "".join(",".join(line) + "\n" for line in lines))
 
 
@@ -42,9 +39,7 @@ def plot_learning_curve(path: Path, rows: list[Row]) -> None:
     for axis, (name, title) in zip(axes.flat, panels.items()):
         for stage in dict.fromkeys(row.stage for row in rows):
             own = [row for row in rows if row.stage == stage and getattr(row, name) is not None]
-            axis.plot(
-                [row.seconds for row in own], [getattr(row, name) for row in own], ".-", ms=3, label=stage
-            )
+            axis.plot([row.seconds for row in own], [getattr(row, name) for row in own], ".-", ms=3, label=stage)
         axis.set(title=title, xlabel="training time (s)")
     axes[0, 0].legend()
     if any(row.critic_loss for row in rows):

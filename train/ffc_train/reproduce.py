@@ -34,9 +34,7 @@ PAPER_EPISODES = 10_000
 _ADAPTATION_SHARE, _LESS_INERTIA = 0.25, 0.7
 
 
-def _trained(
-    folder: Path, case_text: str, episodes: float, seed: int, earlier: Run | None = None
-) -> tuple[Run, float]:
+def _trained(folder: Path, case_text: str, episodes: float, seed: int, earlier: Run | None = None) -> tuple[Run, float]:
     """Picks up where an interrupted reproduction stopped."""
     recipe = replace(PAPER, rounds=max(1, round(episodes / PAPER.episodes)))
     if (folder / SETTINGS).exists() and open_run(folder).settings.recipe == recipe:
@@ -145,9 +143,7 @@ def reproduce(folder: Path, episodes: int, seed: int, ours: ControlFactory | Non
     text = read_case_text("paper")
     lighter = re.sub(r"(?m)^inertia_s = (.+)", lambda m: f"inertia_s = {float(m[1]) * _LESS_INERTIA:g}", text)
     first, first_s = _trained(folder / "paper", text, episodes, seed)
-    adapted, adapted_s = _trained(
-        folder / "paper-less-inertia", lighter, episodes * _ADAPTATION_SHARE, seed, first
-    )
+    adapted, adapted_s = _trained(folder / "paper-less-inertia", lighter, episodes * _ADAPTATION_SHARE, seed, first)
     ieee14, ieee14_s = _trained(folder / "ieee14", read_case_text("ieee14"), episodes, seed)
 
     def control(run: Run) -> ControlFactory:

@@ -91,22 +91,16 @@ def open_run(folder: Path) -> Run:
     return Run(folder, settings, case_text, parse_case(case_text, str(folder / CASE)))
 
 
-def create_run(
-    folder: Path, case_text: str, case: Case, settings: Settings, earlier: Run | None = None
-) -> Run:
+def create_run(folder: Path, case_text: str, case: Case, settings: Settings, earlier: Run | None = None) -> Run:
     """With `earlier`, training goes on from that run's networks."""
     if (folder / SETTINGS).exists():
-        raise InputError(
-            f"{folder}: already holds a run; add --resume to go on with it, or choose another folder"
-        )
+        raise InputError(f"{folder}: already holds a run; add --resume to go on with it, or choose another folder")
     if (folder / CASE).exists() and read_text(folder / CASE, MAX_CASE_BYTES) != case_text:
         raise InputError(f"{folder / CASE}: exists and would be overwritten; choose another folder")
     run = Run(folder, settings, case_text, case)
     if earlier:
         if (earlier.spec.inputs, earlier.spec.outputs) != (run.spec.inputs, run.spec.outputs):
-            raise InputError(
-                f"{earlier.folder}: was trained for other PMUs or converters than {case.name} has"
-            )
+            raise InputError(f"{earlier.folder}: was trained for other PMUs or converters than {case.name} has")
         learner = earlier.load_arrays(LEARNER)
         start = {key: value for key, value in learner.items() if key.startswith("critic/")}
         # The paper adapts the agent as it stands; we go on from the best one.

@@ -45,9 +45,7 @@ class Trainer:
         self.ddpg, self.polisher = Ddpg(self.actor, self.recipe), Polisher(self.actor, self.recipe)
         self.best = copy.deepcopy(self.actor)
         self.bank = (
-            PaperBank(run.case)
-            if self.recipe.is_paper
-            else EpisodeBank(run.case, scales_for(run.case).episode_ticks)
+            PaperBank(run.case) if self.recipe.is_paper else EpisodeBank(run.case, scales_for(run.case).episode_ticks)
         )
         self.rows: list[Row] = []
         self.total_rounds = self.recipe.rounds + math.ceil(self.recipe.polish_steps / _POLISH_STEPS_PER_ROUND)
@@ -74,9 +72,7 @@ class Trainer:
         for step in range(first, last):
             share = min(1, (step + 1) / _POLISH_WARM_UP) * (1 - 0.99 * step / recipe.polish_steps)
             costs.append(self.polisher.improve(self._environment(recipe.polish_episodes, rng), share, rng))
-        return Row(
-            "polish", recipe.rounds * recipe.episodes + last * recipe.polish_episodes, -float(np.mean(costs))
-        )
+        return Row("polish", recipe.rounds * recipe.episodes + last * recipe.polish_episodes, -float(np.mean(costs)))
 
     def rounds(self) -> Iterator[Row]:
         """Train from wherever the run stands, yielding after each round."""
@@ -105,9 +101,7 @@ class Trainer:
 
     def save(self) -> None:
         arrays = {
-            f"{name}/{key}": value
-            for name, part in self._modules.items()
-            for key, value in part.state_dict().items()
+            f"{name}/{key}": value for name, part in self._modules.items() for key, value in part.state_dict().items()
         }
         for number, optimiser in enumerate(self._optimisers):
             for index, state in optimiser.state_dict()["state"].items():
@@ -115,18 +109,14 @@ class Trainer:
         replay = self.ddpg.replay
         arrays["replay"] = replay.rows[: len(replay) if len(self.rows) < self.recipe.rounds else 0]
         arrays["replay_added"] = torch.tensor(replay.added)
-        arrays["rows"] = torch.tensor(
-            list(json.dumps([asdict(row) for row in self.rows]).encode()), dtype=torch.uint8
-        )
+        arrays["rows"] = torch.tensor(list(json.dumps([asdict(row) for row in self.rows]).encode()), dtype=torch.uint8)
         self.run.save_arrays(files.LEARNER, arrays)
         self.run.save_arrays(files.BEST, self.best.state_dict())
         write_metrics(self.run.folder / files.METRICS, self.rows)
 
     def restore(self) -> None:
         """From the last checkpoint, or else from the networks of the run that this one goes on from."""
-        name = next(
-            (name for name in (files.LEARNER, files.START) if (self.run.folder / name).exists()), None
-        )
+        name = next((name for name in (files.LEARNER, files.START) if (self.run.folder / name).exists()), None)
         if name is None:
             return
         arrays = self.run.load_arrays(name)

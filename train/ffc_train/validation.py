@@ -19,6 +19,8 @@ from ffc_train.scales import scales_for
 _COUNT, _SEED, _SMALLEST_SHARE = 96, 7, 0.6
 # Each is played in three draws of noise; one that is lost costs as much as this much effort ratio.
 _REPEATS, _LOSS_COST = 3, 0.03
+# Nearer to a limit than this also costs, or the choice would favour the checkpoint with the least margin.
+_COMFORT = 0.98
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,7 @@ class Validation:
     def __init__(self, case: Case, spec: Spec) -> None:
         self._case, self._spec = case, spec
         bank = EpisodeBank(case, round(case.limits.window_s / TICK_S))
-        drawn = sorted(
-            random_contingencies(bank.case, _COUNT, _SEED, _SMALLEST_SHARE), key=lambda c: c.inertia
-        )
+        drawn = sorted(random_contingencies(bank.case, _COUNT, _SEED, _SMALLEST_SHARE), key=lambda c: c.inertia)
         optima = [optimum_mw_s(case, contingency) for contingency in drawn]
         holdable: list[Contingency] = [c for c, best in zip(drawn, optima) if best is not None] or drawn
         self._episodes = bank.build(holdable * _REPEATS, np.random.default_rng(_SEED), faults=False)
@@ -54,6 +54,4 @@ class Validation:
     def __call__(self, actor: Actor) -> Standing:
         load, effort = play(self._case, self._spec, actor, self._episodes)
         lost, ratio = int((load > 1).sum()), float(effort.sum()) / self._optimum_mw_s
-        return Standing(
-            1 - lost / len(load), ratio, ratio + _LOSS_COST * lost + float((load - 1).relu().sum())
-        )
+        return Standing(1 - lost / len(load), ratio, ratio + _LOSS_COST * lost + float((load - _COMFORT).relu().sum()))

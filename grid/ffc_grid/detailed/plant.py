@@ -70,9 +70,7 @@ class DetailedPlant:
         """Links, then each unit's own impedance as a branch that starts at its EMF."""
         voltage, power = self._point.voltage, self._point.unit_power
         rows = [
-            self._row(
-                link, 1 / link.tap, (voltage[link.start] / link.tap - voltage[link.end]) / link.impedance
-            )
+            self._row(link, 1 / link.tap, (voltage[link.start] / link.tap - voltage[link.end]) / link.impedance)
             for link in self._links
         ]
         for c, s in zip(self.converters, power):
@@ -115,9 +113,7 @@ class DetailedPlant:
             index = len(self.case.branch) + self._tripped[-1]
         else:
             ends = [{line.from_bus, line.to_bus} for line in self.case.branch]
-            index = next(
-                n for n, pair in enumerate(ends) if pair == {event.bus, event.to_bus} and self._closed[n]
-            )
+            index = next(n for n, pair in enumerate(ends) if pair == {event.bus, event.to_bus} and self._closed[n])
         self._closed[index] = False
         self.branches["admittance"][index] = 0
         self._factorise()
@@ -175,17 +171,11 @@ class DetailedPlant:
         """The linear model's state and disturbance that give the powers and speeds of this plant."""
         model, c, m = linear_model(self.case), self.converters, self.machines
         stator = self.branches[m["branch"]]
-        machine_mw = ((stator["emf"] * stator["current"].conj()).real / m["share"] - m["torque"]) * m[
-            "rating_mva"
-        ]
-        extra_mw = np.append(
-            (c["power"] - c["p_reference"]) * c["rating_mva"], machine_mw * bool(self.step_count)
-        )
+        machine_mw = ((stator["emf"] * stator["current"].conj()).real / m["share"] - m["torque"]) * m["rating_mva"]
+        extra_mw = np.append((c["power"] - c["p_reference"]) * c["rating_mva"], machine_mw * bool(self.step_count))
         # What the units supply beyond the known disturbance is added losses, booked to the same bus.
         disturbance = self._disturbance_mw[max(self.step_count - 1, 0)].copy()
-        disturbance[np.abs(disturbance).argmax() if disturbance.any() else -1] += (
-            extra_mw.sum() - disturbance.sum()
-        )
+        disturbance[np.abs(disturbance).argmax() if disturbance.any() else -1] += extra_mw.sum() - disturbance.sum()
         angles = np.linalg.lstsq(model.power_c, extra_mw - model.power_e @ disturbance, rcond=1e-9)[0]
         filtered = np.where(c["is_vsm"], -c["speed"] / c["droop"], c["p_filtered"] - c["p_reference"])
         return np.concatenate([angles, filtered, m["speed"], m["governor"]]), disturbance

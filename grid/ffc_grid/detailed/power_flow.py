@@ -30,8 +30,7 @@ class OperatingPoint:
 def links(case: Case) -> list[Link]:
     """The case's branches, then each converter's transformer."""
     lines = [
-        Link(case.index[b.from_bus], case.index[b.to_bus], complex(b.r_pu, b.x_pu), b.b_pu, b.tap)
-        for b in case.branch
+        Link(case.index[b.from_bus], case.index[b.to_bus], complex(b.r_pu, b.x_pu), b.b_pu, b.tap) for b in case.branch
     ]
     return lines + [
         Link(len(case.buses) + n, case.index[c.bus], complex(c.r_pu, c.x_pu) * case.base_mva / c.rating_mva)

@@ -52,9 +52,7 @@ def machine_at_rest(
     }
 
 
-def converter_at_rest(
-    case: Case, index: int, branch: int, voltage: complex, power: complex
-) -> dict[str, Any]:
+def converter_at_rest(case: Case, index: int, branch: int, voltage: complex, power: complex) -> dict[str, Any]:
     converter = case.converter[index]
     share, v = converter.rating_mva / case.base_mva, complex(abs(voltage))
     grid_current = (power / share / v).conjugate()
