@@ -66,8 +66,7 @@ def _table(text: str) -> tuple[list[str], list[Row]]:
     # The headings are the widest row of words nearest the data; a row of units may lie between.
     above = [cells for _, cells in rows[:first] if sum(map(bool, cells)) >= 2]
     named = [cells for cells in above if any(_TIME_HEADING.search(cell.lower()) for cell in cells)]
-    headings = (named or above or [[]])[-1]
-    headings = headings + [f"column {n + 1}" for n in range(len(headings), width)]
+    headings = (named or above or [[f"column {n + 1}" for n in range(width)]])[-1]
     while not _is_data(rows[-1][1]) and not any(map(looks_like_time, rows[-1][1])):  # a footer
         rows.pop()
     data = [(line, cells) for line, cells in rows[first:] if cells != headings]

@@ -22,7 +22,7 @@ MOST_BUSES = 48
 # AC losses and voltage effects make a real step larger than its size.
 OVERSIZE = 1.12
 # Shares of episodes: a lossy link, one PMU lost or lying, and one converter that does not respond.
-LOSSY_SHARE, FAULTY_SHARE, DEAF_SHARE = 0.2, 0.3, 0.05
+LOSSY_SHARE, FAULTY_SHARE, DEAF_SHARE = 0.2, 0.3, 0.1
 # Well above a real link's, so that the policy meets two losses in a row often enough to allow for them.
 REPLY_LOSS = 0.2
 HEALTHY, LOST, LIES_HIGH, LIES_LOW = range(4)
@@ -55,10 +55,11 @@ class EpisodeBank:
         """Mostly steps that need the converters; some small ones, ramps and second events."""
         drawn = []
         for contingency in random_contingencies(self.case, count, int(rng.integers(2**31))):
-            low = 0.2 if rng.random() < 0.2 else 0.65
+            shape = rng.random()
+            low = 0.85 if shape < 0.26 else 0.2 if shape > 0.85 else 0.65
             size_mw, bus = rng.uniform(low, OVERSIZE) * self._largest_mw, contingency.events[0].bus
             events: tuple[Event, ...] = (Event(bus, size_mw),)
-            if (shape := rng.random()) < 0.12:
+            if shape < 0.12:
                 events = (Event(bus, size_mw, over_s=rng.uniform(0.2, 3)),)
             elif shape < 0.26:
                 # Behind a small first event, since no controller can foresee a second one at the limit.

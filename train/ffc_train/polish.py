@@ -58,7 +58,9 @@ class Polisher:
             return torch.zeros(())
         outside = rng.random(shape) < 0.6
         level = np.where(outside, 1.08 + rng.exponential(0.2, shape), rng.uniform(0.4, 0.75, shape))
-        slope = scales_for(case).rocof_hz_s * np.where(outside, rng.uniform(-0.15, 1, shape), rng.uniform(-0.3, 0, shape))
+        slope = scales_for(case).rocof_hz_s * np.where(
+            outside, rng.uniform(-0.15, 1, shape), rng.uniform(-0.3, 0, shape)
+        )
         history = level * case.limits.frequency_hz - slope * np.arange(HISTORY) * GRID_US / 1e6
         history += rng.normal(0, 0.003 * case.limits.frequency_hz, history.shape)
         share = rng.random(shape) + rng.normal(0, 0.1, (_SENSE_STATES, len(spec.converters)))

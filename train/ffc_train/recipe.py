@@ -43,8 +43,8 @@ class Recipe:
     polish_steps: Annotated[int, Range(0, 1_000_000)] = 800
     polish_episodes: Count = 128
     polish_rate: Positive = 4e-3
-    polish_margin: Fraction = 0.024
-    polish_peak_cost: NonNegative = 100.0
+    polish_margin: Fraction = 0.022
+    polish_peak_cost: NonNegative = 200.0
 
     @property
     def is_paper(self) -> bool:

@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+DEMO := out/demo
+
+.PHONY: demo test lint
+
+# The venv is brought up to date whenever the dependencies change.
+$(BIN)/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --upgrade pip
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+demo: $(BIN)/.installed
+	rm -rf $(DEMO)
+	$(BIN)/ffc train --case ieee14 --out $(DEMO)/run
+	$(BIN)/ffc export $(DEMO)/run --out $(DEMO)/policy.ffc
+	$(BIN)/ffc hil run $(DEMO)/policy.ffc --out $(DEMO)/standard
+	$(BIN)/ffc hil run $(DEMO)/policy.ffc --suite demo --real-time --out $(DEMO)
+	$(BIN)/ffc attach $(DEMO)/policy.ffc $(DEMO)/standard/result.json
+	$(BIN)/ffc attach $(DEMO)/policy.ffc $(DEMO)/result.json
+	@echo "Open $(DEMO)/report.html (real time) and $(DEMO)/standard/report.html (the whole suite)."
+
+test: $(BIN)/.installed
+	$(BIN)/pytest --numprocesses 2 $(PYTEST_FLAGS)
+
+lint: $(BIN)/.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache

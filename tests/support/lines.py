@@ -1,0 +1,152 @@
+"""PMU streams, null-modem cables made of ptys, and real edge processes to put on them."""
+
+import contextlib
+import os
+import select
+import socket
+import subprocess
+import threading
+import time
+import tty
+from collections import deque
+from pathlib import Path
+
+import numpy as np
+
+from ffc_edge import state as bits
+from ffc_edge.c37.config import ALL_FLOAT, Config, Station, encode_config
+from ffc_edge.c37.data import Reading, decode_data, encode_data
+from ffc_edge.c37.frames import Framer, command_of
+from ffc_edge.c37.reader import Reader
+from ffc_edge.state import Tick
+from ffc_hil.wire import PtyWire
+from support.common import FFC, POLICY, eventually
+
+START_US = 1_700_000_000_000_000
+
+
+def config_of(buses=(1, 2, 3, 4), rate=50, nominal=50, data_format=ALL_FLOAT, idcode=1):
+    return Config(idcode, tuple(Station(f"BUS {bus}", bus, nominal, data_format) for bus in buses), rate)
+
+
+def frame_of(config, time_us, hertz, stat=0, quality=0):
+    values = np.broadcast_to(hertz, len(config.stations))
+    return encode_data(config, time_us, [Reading(float(value), 0.0, stat) for value in values], quality)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+class NullModem:
+    """Two ptys joined, so that both ends are ports that a program opens by name."""
+
+    def __init__(self, delay_s=0.0):
+        pairs = [os.openpty() for _ in range(2)]
+        for master, slave in pairs:
+            tty.setraw(slave)
+            os.set_blocking(master, False)
+        self.ends, self._pairs, self._open = [os.ttyname(slave) for _, slave in pairs], pairs, True
+        self._thread = threading.Thread(target=self._carry, args=(delay_s,), daemon=True)
+        self._thread.start()
+
+    def _carry(self, delay_s):
+        masters, queue = [master for master, _ in self._pairs], deque()
+        while self._open:
+            for master in select.select(masters, [], [], 0.002 if queue else 0.05)[0]:
+                queue.append((time.monotonic() + delay_s, masters[master == masters[0]], os.read(master, 65536)))
+            while queue and queue[0][0] <= time.monotonic():
+                with contextlib.suppress(BlockingIOError):
+                    os.write(*queue.popleft()[1:])
+
+    def close(self):
+        self._open = False
+        self._thread.join()
+        for pair in self._pairs:
+            for descriptor in pair:
+                os.close(descriptor)
+
+
+def start_edge(stack, *arguments, **options):
+    log = Path(f"edge-{time.monotonic_ns()}.log").resolve()
+    with log.open("wb") as file:
+        process = subprocess.Popen([*FFC, "edge", "run", *map(str, arguments)], **{"stderr": file} | options)
+    process.log = log.read_text
+    stack.callback(process.wait)
+    stack.callback(process.kill)
+    return process
+
+
+def cabled_edge(stack, *arguments, delay_s=0.0):
+    """An edge that the bench did not start, and the bench's settings for its two ports."""
+    pmu, setpoints = (stack.enter_context(contextlib.closing(NullModem(delay))) for delay in (0, delay_s))
+    process = start_edge(stack, *arguments, "--pmu", pmu.ends[0], "--setpoints", setpoints.ends[0])
+    return process, {"device": "ports", "pmu_port": pmu.ends[1], "setpoint_port": setpoints.ends[1], "lockstep": True}
+
+
+class Edge:
+    """An edge process on two ptys, driven tick by tick."""
+
+    def __init__(self, stack, *arguments, site=None, model=("--bundle", POLICY), config=None, **options):
+        self.stack, self.config, self.time_us = stack, config or config_of(), START_US
+        self.reader, self.ticks, self.sent, self.commands = Reader(), [], b"", []
+        self._framer, self._rng = Framer(), np.random.default_rng(0)
+        self.plug("pmu")
+        self.plug("setpoints")
+        if site:
+            Path("site.toml").write_text(site)
+            arguments += ("--site", "site.toml")
+        self.process = start_edge(stack, *model, "--pmu", "pmu", "--setpoints", "setpoints", *arguments, **options)
+        stack.callback(lambda: [wire.close() for wire in (self.pmu, self.setpoints) if wire])
+        eventually(lambda: self.commands and self.reader.config, each=self.listen)
+
+    def plug(self, name):
+        setattr(self, name, PtyWire(115200, paced=False))
+        Path(name).unlink(missing_ok=True)
+        Path(name).symlink_to(getattr(self, name).name)
+
+    def unplug(self, name):
+        Path(name).unlink()
+        getattr(self, name).close()
+        setattr(self, name, None)
+
+    def listen(self, timeout_s=0.02):
+        wires = [wire for wire in (self.pmu, self.setpoints) if wire]
+        for wire in wires:
+            wire.pump()
+        select.select([wire.descriptor for wire in wires], [], [], timeout_s)
+        for command in map(command_of, self._framer.feed(self.pmu.read() if self.pmu else b"")):
+            self.commands.append(command)
+            if command == 5:
+                self.pmu.send(encode_config(self.config, self.time_us))
+        data = self.setpoints.read() if self.setpoints else b""
+        self.sent += data
+        for config, frame in self.reader.feed(data):
+            time_us, (r,) = decode_data(config, frame)
+            self.ticks.append(Tick(time_us, r.frequency_hz, r.rocof_hz_s, list(r.analogs), r.digitals[0]))
+
+    def frames(self, hertz, ticks=1, stat=0):
+        data = b""
+        for _ in range(5 * ticks):
+            self.time_us += 20_000
+            data += frame_of(self.config, self.time_us, hertz + self._rng.normal(0, 5e-4, 4), stat)
+        return data
+
+    def answer(self):
+        def found():
+            return [t for t in self.ticks[-50:] if t.time_us == self.time_us and not t.state & bits.SILENT]
+
+        return eventually(found, each=self.listen)[-1]
+
+    def run(self, hertz, ticks=1, stat=0):
+        for _ in range(ticks):
+            self.pmu.send(self.frames(hertz, stat=stat))
+            last = self.answer()
+        return last
+
+    def activate(self):
+        self.run(50, 5)
+        tick = self.run(49.3, 6)
+        assert min(tick.setpoints_mw) > 50
+        return tick

@@ -1,0 +1,56 @@
+"""Bundles that are really different from the stored one: their flatbuffers are edited."""
+
+import json
+
+import numpy as np
+from ai_edge_litert import schema_py_generated as tflite
+
+from ffc_edge.bundle import ACTOR, VECTORS
+from ffc_edge.inference import TfliteActor
+from ffc_edge.signing import sign
+from ffc_edge.spec import HISTORY
+from ffc_export.flatbuffer import Writer
+
+
+def constant(model, name):
+    """A writable view of a float constant inside the flatbuffer."""
+    root = tflite.Model.GetRootAs(model)
+    graph = root.Subgraphs(0)
+    tensor = next(t for t in map(graph.Tensors, range(graph.TensorsLength())) if t.Name() == name.encode())
+    return root.Buffers(tensor.Buffer()).DataAsNumpy().view(np.float32).reshape(tensor.ShapeAsNumpy())
+
+
+def with_model(bundle, model, inputs=None):
+    vectors, actor = bundle.table(VECTORS), TfliteActor(bytes(model))
+    vectors["inputs"] = inputs or vectors["inputs"]
+    vectors["outputs_mw"] = [actor(row) for row in vectors["inputs"]]
+    return bundle.with_files({ACTOR: bytes(model), VECTORS: json.dumps(vectors).encode()})
+
+
+def scaled(bundle, factor):
+    model = bytearray(bundle.files[ACTOR])
+    constant(model, "rise_mw")[:] *= factor
+    return with_model(bundle, model)
+
+
+def anxious(bundle, hertz):
+    """Sees every deviation as larger by `hertz`, so it holds everything and spends more."""
+    model = bytearray(bundle.files[ACTOR])
+    constant(model, "features.bias")[:] += constant(model, "features.weight")[:, :HISTORY].sum(axis=1) * hertz
+    return with_model(bundle, model)
+
+
+def overflowing(bundle):
+    """Passes its one test vector, and overflows on any real frequency."""
+    writer, count = Writer(), len(bundle.spec.inputs)
+    source = writer.tensor("inputs", np.float32, (1, count))
+    weight = writer.constant("weight", np.full((2, count), 1e37), np.float32)
+    bias = writer.constant("bias", np.zeros(2), np.float32)
+    huge = writer.fully_connected(source, weight, bias, writer.tensor("huge", np.float32, (1, 2)), "NONE")
+    result = writer.operator("MUL", [huge, huge], writer.tensor("out", np.float32, (1, 2)), "MulOptions")
+    return with_model(bundle, writer.finish(source, result), [[0.0] * count])
+
+
+def saved(bundle, path, key=None):
+    path.write_bytes((sign(bundle, key) if key else bundle).to_bytes())
+    return path

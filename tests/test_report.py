@@ -1,0 +1,52 @@
+from pathlib import Path
+from xml.etree import ElementTree
+
+from playwright.sync_api import sync_playwright
+
+from support.common import POLICY, ffc
+from support.models import saved, scaled
+
+NAME = "<script>document.title='x'</script> & <b>bold</b>"
+
+
+def test_the_report_in_a_real_browser(tool, bundle, tmp_path):
+    Path("a.toml").write_text(
+        f'[[test]]\nbuses = [3, 14]\nsizes_mw = [500, -1000]\n[[test]]\nname = "{NAME}"\nevent = [{{ share = 1 }}]'
+    )
+    ffc("hil", "run", POLICY, "--suite", "a.toml", "--save-baseline", "base.json")
+    ffc(
+        "hil",
+        "run",
+        saved(scaled(bundle, 0), tmp_path / "a.ffc"),
+        "--suite",
+        "a.toml",
+        "--baseline",
+        "base.json",
+        code=1,
+    )
+    assert NAME in [case.get("name") for case in ElementTree.parse("out/hil/junit.xml").iter("testcase")]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=tool("chromium"), args=["--disable-background-networking"])
+        page, requests, messages = browser.new_page(), [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("console", lambda message: messages.append(message.text))
+        page.goto((tmp_path / "out/hil/report.html").as_uri())
+        assert (len(requests), messages) == (1, [])
+        assert page.inner_text("body").startswith("FAIL") and page.title().startswith("FAIL")
+        assert NAME in page.inner_text("#test5 summary") and page.locator("script").count() == 0
+        assert "UFLS relays would trip" in page.inner_text("#test5")
+        assert page.locator("#test5 figcaption").all_inner_texts() == [
+            "Frequency (Hz)",
+            "RoCoF (Hz/s)",
+            "Setpoint change (MW)",
+        ]
+        assert (
+            page.locator("#test5 polyline.droop").first.evaluate("line => getComputedStyle(line).strokeDasharray")
+            != "none"
+        )
+        assert (page.locator(".map td.pass").count(), page.locator(".map td.fail").count()) == (2, 3)
+        assert page.locator(".diagram .bus").count() == 14 and page.locator("#latency .bar").count() > 0
+        assert "peak (Hz)" in page.inner_text("#comparison")
+        page.set_viewport_size({"width": 390, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        browser.close()
