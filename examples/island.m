@@ -16,7 +16,7 @@ mpc.bus = [
 %% bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin
 mpc.gen = [
     1  9  2  8  -4  1.01  16  1  13  3;
-    3  5  2  5  -3  1.01  10  1   8  2;
+    3  5  2  5  -3  1.01  12  1   8  2;
 ];
 
 %% fbus tbus r x b rateA rateB rateC ratio angle status angmin angmax

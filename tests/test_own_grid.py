@@ -18,7 +18,7 @@ def test_a_60_hz_island_from_import_to_a_passed_bench():
     Path("island.toml").write_text(Path("island.toml").read_text().replace("[pmu]", "[pmu]\nframes_per_s = 60"))
     case = load_case("island.toml")
     assert (len(case.buses), sum(load.p_mw for load in case.load if load.p_mw > 0)) == (6, 20)
-    assert [(m.bus, m.rating_mva, m.dispatch_mw) for m in case.machine] == [(1, 16, None), (3, 10, 5)]
+    assert [(m.bus, m.rating_mva, m.dispatch_mw) for m in case.machine] == [(1, 16, None), (3, 12, 5)]
     report = ffc("case", "check", "island.toml", "--json").json
     assert all(row["droop_holds_mw"] < report["sizes_mw"][-1] < row["best_holds_mw"] for row in report["buses"])
     ffc("train", "--case", "island.toml", "--out", "run", "--rounds", 40, "--polish-steps", 120)

@@ -7,7 +7,6 @@ Every input can go to a journal; fed back in order from a snapshot, it gives the
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from math import isfinite
 from operator import neg
 from typing import Any
 
@@ -34,6 +33,8 @@ Actor = Callable[[list[float]], Sequence[float]]
 Entry = tuple[Any, ...]
 
 _STALE_US = 60_000
+# TFLite's kernels saturate at 3e38 and never reach infinity. NaN fails the same comparison.
+_ABSURD_MW = 1e12
 _CALM_TICKS = 20
 _CALM_SHARE = 0.1
 _new_tick = tuple.__new__
@@ -127,7 +128,7 @@ class Controller:
                 history, stations = list(map(neg, history)), stations and list(map(neg, stations))
             try:
                 changes = self.actor(stations or [*history, *self.past_mw, 1.0 if state & bits.LOSSY else 0.0])
-                if not isfinite(sum(changes)) or len(changes) != len(guard.hold):
+                if not abs(sum(changes)) < _ABSURD_MW or len(changes) != len(guard.hold):
                     raise ValueError("unusable output")
             except Exception:  # whatever the interpreter throws, the converters still need their ramp
                 changes, state = None, state | bits.ACTOR_FAULT

@@ -32,9 +32,9 @@ class Monitor:
             self._activations += 1
             shadow = " (shadow: not commanded)" if self._runtime.site.shadow else ""
             log.info("activation at %.3f Hz, PMU time %.2f%s", tick.frequency_hz, tick.time_us / 1e6, shadow)
-        elif self._peak_mw and not total_mw:
+        elif self._peak_mw and not tick.state & bits.ACTIVE:
             log.info("activation over; it peaked at %.4g MW", self._peak_mw)
-        self._peak_mw = max(self._peak_mw, total_mw, key=abs) if total_mw else 0.0
+        self._peak_mw = max(self._peak_mw, total_mw, key=abs) if tick.state & bits.ACTIVE else 0.0
 
     def _say(self, subject: str, condition: str, is_trouble: bool) -> None:
         if self._said.get(subject) != condition:

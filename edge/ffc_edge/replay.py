@@ -4,7 +4,7 @@ import math
 import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -45,11 +45,12 @@ class Replay:
     def summary(self) -> dict[str, Any]:
         totals = [sum(tick.setpoints_mw) for tick in self.ticks]
         seen = [tick.frequency_hz for tick in self.ticks if not tick.state & (bits.SILENT | bits.BAD_DATA)]
+        spells = groupby(self.ticks, lambda tick: tick.state & bits.ACTIVE)
         return {
             **{"source": self.source, "kind": self.kind, "open_loop": True, "ticks": len(self.ticks)},
             **{"lowest_hz": min(seen, default=None), "highest_hz": max(seen, default=None)},
             "ticks_without_data": len(self.ticks) - len(seen),
-            "activations": sum(bool(now) and not before for before, now in pairwise([0.0, *totals])),
+            "activations": sum(any(any(tick.setpoints_mw) for tick in spell) for _, spell in spells),
             "first_activation_s": next((t.time_us / 1e6 for t, mw in zip(self.ticks, totals) if mw), None),
             "peak_mw": max(totals, key=abs, default=0.0),
             "effort_mw_s": sum(map(abs, totals)) * TICK_S,

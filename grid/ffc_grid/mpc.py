@@ -1,7 +1,7 @@
 """The paper's MPC: least effort over a short horizon, with slack on both limits, solved by HiGHS.
 
 As in the paper it is told the whole state and the disturbance. To give it its best, it also allows for
-the delay, and checks frequency at both ends of every step, so that it sees the converters' jumps.
+the delay, and checks frequency within its steps, so that it sees the converters jump and ring.
 """
 
 from collections.abc import Sequence
@@ -18,6 +18,8 @@ from ffc_grid.linear import linear_model
 
 # Per share of a limit exceeded, against 1 for one step of one converter's full size.
 _SLACK_COST = 1e3
+# Within its first steps it looks every 20 ms.
+_RINGING_STEPS, _FINE_HORIZON = 2, 3
 
 
 @dataclass(frozen=True)
@@ -47,12 +49,14 @@ class Mpc:
 
         state = advance(state, held, steps(case.control.delay_s))
         frequency, rocof = [], []
-        for setpoints in (share * self._limit_mw[:, None] for share in planned):
+        for number, setpoints in enumerate(share * self._limit_mw[:, None] for share in planned):
             start = model.frequency_c @ state + model.frequency_d @ setpoints
-            state = advance(state, setpoints, self.period_steps)
-            end = model.frequency_c @ state + model.frequency_d @ setpoints
-            frequency += [start[:converters], end]
-            rocof.append((end - start)[converters:] / (self.period_steps * STEP_S))
+            frequency.append(start[:converters])
+            stride = _RINGING_STEPS if number < _FINE_HORIZON else self.period_steps
+            for done in range(0, self.period_steps, stride):
+                state = advance(state, setpoints, min(stride, self.period_steps - done))
+                frequency.append(model.frequency_c @ state + model.frequency_d @ setpoints)
+            rocof.append((frequency[-1] - start)[converters:] / (self.period_steps * STEP_S))
         frequency_rows = np.concatenate(frequency) / (limits.frequency_hz * (1 - setting.margin))
         rows = np.concatenate([frequency_rows, np.concatenate(rocof) / (limits.rocof_hz_s or np.inf)])
         known = sum(widths[:3])

@@ -172,9 +172,9 @@ class Evaluation:
                 decision.barh(name, standing.decision_s * 1e6, **style)
         frequency.axhline(self.case.nominal_hz - self.case.limits.frequency_hz, color="red", lw=0.8)
         frequency.set(title=f"{self.example.name}: machines' mean frequency", xlabel="s", ylabel="Hz")
-        frequency.legend(fontsize="small")
+        power.legend(*frequency.get_legend_handles_labels(), fontsize="small", loc="upper right")
         power.set(title="Setpoint change, all converters", xlabel="s", ylabel="MW")
-        effort.set(title="Effort ratio on the standard suite", xlim=(0, 1.5 * effort.get_xlim()[1]))
+        effort.set(title="Effort ratio on the standard suite", xlim=(0, 1.65 * effort.get_xlim()[1]))
         decision.set(title="Time per decision", xlabel="µs")
         if any(standing.decision_s for standing in standings):
             log_scale(decision, "x")

@@ -1,0 +1,33 @@
+"""What the benchmarks share. Import it first: it sets the thread count and finds the tests' helpers."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+ROOT = Path(__file__).resolve().parents[1]
+STORED = ROOT / "tests/data/v1"
+sys.path.insert(0, str(ROOT / "tests"))
+
+
+def work_in(name):
+    folder = ROOT / "out/benchmarks" / name
+    subprocess.run(["rm", "-rf", folder], check=True)
+    folder.mkdir(parents=True)
+    os.chdir(folder)
+
+
+def measured(*arguments):
+    """Run `ffc ... --json` as a process: its output, its seconds and its peak memory in MB."""
+    start = time.perf_counter()
+    command = [sys.executable, "-m", "ffc_cli", *map(str, arguments), "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        out = process.stdout.read()
+        usage = os.wait4(process.pid, 0)[2]
+    if not out:
+        raise SystemExit(f"failed: {' '.join(command)}")
+    return json.loads(out), time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6

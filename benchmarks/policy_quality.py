@@ -1,0 +1,72 @@
+"""The default recipe on ieee14, seed by seed: each stage's share, and the int8 bundle under every hardship."""
+
+import math
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+import common
+
+from ffc_cli.evaluate import load_policy
+from ffc_grid.closed_loop import scores
+from ffc_grid.optimum import optimum_mw_s
+from ffc_grid.plant import make_plant, run_plant
+from ffc_grid.scoring import effort_ratio, score
+from ffc_grid.standard import standard_suite
+from ffc_train.policy import through_guard
+from ffc_train.run import BEST, BEST_DDPG, open_run
+
+CORNERS = [(inertia, delay_s) for inertia in (0.7, 1.3) for delay_s in (0.02, 0.1)]
+LIES_HZ = (math.nan, 15.536, 0.0, -1.0)
+
+
+def tally(results):
+    return f"{sum(r.held for r in results)}/{len(results)} held, peak {max(r.peak_hz for r in results):.3f} Hz"
+
+
+def with_liar(control, pmu, lie_hz):
+    def factory(batch):
+        honest = control(batch)
+        decide = honest.decide
+        honest.decide = lambda view: view.pmu_hz[:, :, pmu].fill(lie_hz) or decide(view)
+        return honest
+
+    return factory
+
+
+def on_the_bench(bundle, *flags):
+    result = common.measured("hil", "run", bundle, "--out", f"{bundle}.bench", *flags)[0]
+    outcomes = result["outcomes"]
+    passed = sum(outcome["status"] == "pass" for outcome in outcomes)
+    small = max((o["effort_mw_s"] for o in outcomes if o["name"][1:5] in ("300 ", "500 ")), default=None)
+    return f"{passed}/{len(outcomes)} passed, ratio {result['effort_ratio']:.3f}, small events {small} MW·s"
+
+
+def one_seed(seed):
+    folder, bundle = f"run{seed}", f"seed{seed}.ffc"
+    _, train_s, _ = common.measured("train", "--out", folder, "--seed", seed)
+    common.measured("export", folder, "--out", bundle, "--no-envelope")
+    run, (_, case, int8) = open_run(Path(folder)), load_policy(Path(bundle))
+    suite, lines = standard_suite(case), {"training": f"{train_s:.0f} s"}
+    for stage, weights in (("DDPG alone, float", BEST_DDPG), ("polished, float", BEST)):
+        results = scores(case, suite, through_guard(run.spec, run.load_actor(weights).as_function()))
+        ratio = effort_ratio([r.effort_mw_s for r in results], [optimum_mw_s(case, c) for c in suite])
+        lines[stage] = f"{tally(results)}, ratio {ratio:.3f}"
+    lines["int8, bench, linear"] = on_the_bench(bundle, "--plant", "linear")
+    for name in ("standard", "stress", "events", "links", "loss.toml"):
+        lines[f"int8, bench, detailed, {name}"] = on_the_bench(bundle, "--suite", name)
+    corners = [replace(c, inertia=inertia, delay_s=delay_s) for inertia, delay_s in CORNERS for c in suite]
+    lines["corners, linear"] = tally(scores(case, corners, int8))
+    large = [c for c in corners if abs(c.events[0].size_mw) >= 800]
+    lines["corners, detailed, from 800 MW"] = tally([score(case, c, run_plant(case, c, make_plant("detailed", case, c), int8([c]))) for c in large])
+    lines["one PMU lost or lying"] = tally([r for pmu in range(4) for lie in LIES_HZ for r in scores(case, suite, with_liar(int8, pmu, lie))])
+    print(f"seed {seed}", *(f"  {name}: {text}" for name, text in lines.items()), sep="\n", flush=True)
+
+
+if __name__ == "__main__":
+    common.work_in("policy")
+    entry = '[[test]]\nname = "{0}"\nseed = {0}\nevent = [{{ share = 1 }}]\nlink.loss = 0.05\n'
+    Path("loss.toml").write_text("".join(map(entry.format, range(40))))
+    with ProcessPoolExecutor(2) as pool:
+        list(pool.map(one_seed, range(int(sys.argv[1]) if len(sys.argv) > 1 else 5)))

@@ -1,0 +1,76 @@
+"""Time to the first policy that holds the suite, beside Stable-Baselines3's DDPG.
+
+Both get the same environment, networks and core, and a check of the standard suite after every 100
+updates whose time is not counted. Pushing flat out holds the suite too, so a policy counts only at an
+effort ratio of at most 1.7. The first that holds at any cost is shown as well.
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import common
+import numpy as np
+import torch
+from stable_baselines3 import DDPG
+from stable_baselines3.common.noise import NormalActionNoise
+
+from ffc_grid.case import load_case, read_case_text
+from ffc_grid.optimum import optimum_mw_s
+from ffc_grid.standard import standard_suite
+from ffc_train.episodes import EpisodeBank
+from ffc_train.gym_env import FrequencyControlEnv
+from ffc_train.networks import Actor
+from ffc_train.policy import spec_for
+from ffc_train.recipe import Recipe
+from ffc_train.run import Settings, create_run
+from ffc_train.trainer import Trainer
+from ffc_train.validation import play
+
+CASE, RECIPE, GIVE_UP_S = load_case("ieee14"), Recipe(), 120
+SUITE = standard_suite(CASE)
+EPISODES = EpisodeBank(CASE, 100).build(SUITE, np.random.default_rng(0), faults=False)
+OPTIMUM_MW_S = sum(optimum_mw_s(CASE, contingency) for contingency in SUITE)
+
+
+def race(actor, hundred_updates):
+    spent_s, rounds, first_s = 0.0, 0, None
+    while spent_s < GIVE_UP_S:
+        start = time.perf_counter()
+        hundred_updates(rounds)
+        spent_s, rounds = spent_s + time.perf_counter() - start, rounds + 1
+        load, effort = play(CASE, spec_for(CASE), actor, EPISODES)
+        if load.max() <= 1:
+            first_s = first_s or spent_s
+            if effort.sum() <= 1.7 * OPTIMUM_MW_S:
+                break
+    return spent_s, first_s or GIVE_UP_S, 100 * rounds / spent_s
+
+
+def ours(seed):
+    trainer = Trainer(create_run(Path(f"run{seed}"), read_case_text("ieee14"), CASE, Settings(RECIPE, seed)))
+    return race(trainer.actor, trainer.play_round)
+
+
+def theirs(seed, **settings):
+    layers = {"net_arch": {"pi": list(RECIPE.actor_layers), "qf": list(RECIPE.critic_layers)}}
+    noise = NormalActionNoise(np.zeros(2), np.full(2, RECIPE.noise))
+    model = DDPG("MlpPolicy", FrequencyControlEnv(), action_noise=noise, policy_kwargs=layers, seed=seed, device="cpu", **settings)
+    actor = Actor(CASE, spec_for(CASE), RECIPE)
+    actor.body = model.actor.mu[:-1]
+    return race(actor, lambda _: model.learn(100, reset_num_timesteps=False))
+
+
+if __name__ == "__main__":
+    common.work_in("training")
+    torch.set_num_threads(1)
+    like_ours = {"gamma": RECIPE.discount, "n_steps": RECIPE.return_steps, "tau": RECIPE.target_rate, "batch_size": RECIPE.batch}
+    seeds, medians = range(int(sys.argv[1]) if len(sys.argv) > 1 else 3), {}
+    for name, contender in {"ours": ours, "SB3 with our settings": lambda seed: theirs(seed, **like_ours)}.items():
+        results = np.array([contender(seed) for seed in seeds])
+        medians[name] = np.median(results, axis=0)
+        good, first = (" ".join(f">{GIVE_UP_S}" if s >= GIVE_UP_S else f"{s:.1f}" for s in results[:, n]) for n in (0, 1))
+        ratios = medians[name] / medians["ours"]
+        print(f"{name}: {medians[name][2]:.0f} updates/s")
+        print(f"  holds within a ratio of 1.7 after {good} s; median {ratios[0]:.1f} × ours")
+        print(f"  holds at any cost after {first} s; median {ratios[1]:.1f} × ours", flush=True)
