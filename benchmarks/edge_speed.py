@@ -25,7 +25,12 @@ from ffc_train.run import open_run
 from support.common import ffc
 from support.lines import START_US, Edge, free_port
 
-ECHO = "import os, sys\na, b = (os.open(p, os.O_RDWR) for p in sys.argv[1:])\nwhile True: os.write(b, os.read(a, 4096)[:36])"
+ECHO = """
+import os, sys
+source, sink = (os.open(name, os.O_RDWR) for name in sys.argv[1:])
+while True:
+    os.write(sink, os.read(source, 4096)[:36])
+"""
 EMULATOR = PmuEmulator(load_case("ieee14"))
 NOISE = np.random.default_rng(0).normal(0, 1e-3, (997, 4))
 

@@ -1,6 +1,7 @@
 """Other grids from a MATPOWER file or a built-in name to the bench, with no change to any setting of training."""
 
 import sys
+from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 
@@ -29,24 +30,42 @@ def ten_times():
     case, tables = load_case("ieee14"), {"branch": [], "load": [], "shunt": [], "machine": []}
     for offset in range(0, 1000, 100):
         for name, rows in tables.items():
-            rows += [{k: v + offset if "bus" in k else v for k, v in asdict(row).items() if v is not None} for row in getattr(case, name)]
+            rows += [
+                {k: v + offset if "bus" in k else v for k, v in asdict(row).items() if v is not None}
+                for row in getattr(case, name)
+            ]
         if offset:
-            tables["branch"] += [{"from_bus": bus, "to_bus": offset + bus, "x_pu": 0.01, "r_pu": 0.001} for bus in (4, 5)]
+            tables["branch"] += [
+                {"from_bus": bus, "to_bus": offset + bus, "x_pu": 0.01, "r_pu": 0.001} for bus in (4, 5)
+            ]
             tables["machine"][-1]["dispatch_mw"] = 3700
     # The network is ten times as large; the power is the same, spread over it.
     for row in (*tables["load"], *tables["shunt"], *tables["machine"]):
         row |= {key: row[key] / 10 for key in ("p_mw", "q_mvar", "rating_mva", "dispatch_mw") if key in row}
     for row in tables["branch"]:
         row["b_pu"] = row.get("b_pu", 0) / 10
-    tables["converter"] = [{k: getattr(c, k) for k in ("bus", "rating_mva", "limit_mw", "energy_mwh", "dispatch_mw")} for c in case.converter]
+    tables["converter"] = [
+        {k: getattr(c, k) for k in ("bus", "rating_mva", "limit_mw", "energy_mwh", "dispatch_mw")}
+        for c in case.converter
+    ]
     text = 'name = "ieee14 x 10"\nnominal_hz = 50\nbase_mva = 3000\nlimits.rocof_hz_s = 1\npmu.buses = [1, 2, 3, 4]\n'
     text += "suite.sizes_mw = [300, 500, 800, 900, 1000]\n"
-    text += "".join(f"[[{name}]]\n" + "".join(f"{k} = {v}\n" for k, v in row.items()) for name, rows in tables.items() for row in rows)
+    text += "".join(
+        f"[[{name}]]\n" + "".join(f"{k} = {v}\n" for k, v in row.items())
+        for name, rows in tables.items()
+        for row in rows
+    )
     Path("case.toml").write_text(text)
     return "case.toml"
 
 
-GRIDS = {"paper": lambda: "paper", "ieee14-local": lambda: "ieee14-local", "island": island, "ieee39": ieee39, "ten-times": ten_times}
+GRIDS = {
+    "paper": lambda: "paper",
+    "ieee14-local": lambda: "ieee14-local",
+    "island": island,
+    "ieee39": ieee39,
+    "ten-times": ten_times,
+}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or GRIDS:
@@ -68,6 +87,9 @@ if __name__ == "__main__":
         statuses, last = [outcome["status"] for outcome in bench["outcomes"]], bench["outcomes"][-2]
         print(f"{name}: steps of {check['sizes_mw']} MW; mistakes: {check['mistakes']}")
         print(f"  gate: {gate['held']}/{gate['contingencies']} held, ratio {gate['effort_ratio']:.3f}")
-        print(f"  bench, {bench['plant']}: {bench['verdict']}, {statuses.count('pass')}/{len(statuses)} passed, {statuses.count('beyond')} beyond")
-        print(f"  {last['name']}: {last['peak_hz']:.3f} Hz (droop {last['droop_peak_hz']:.3f}), {last['effort_mw_s']:.4g} MW·s")
+        print(f"  bench, {bench['plant']}: {bench['verdict']}, {dict(Counter(statuses))}")
+        print(
+            f"  {last['name']}: {last['peak_hz']:.3f} Hz (droop {last['droop_peak_hz']:.3f}), "
+            f"{last['effort_mw_s']:.4g} MW·s"
+        )
         print("  " + "; ".join(costs), flush=True)

@@ -32,14 +32,36 @@ def andes_system():
         common_keys = {"bus": 100 + c.bus, "Sn": c.rating_mva}
         system.add("Line", bus1=100 + c.bus, bus2=c.bus, r=c.r_pu, x=c.x_pu, Sn=c.rating_mva, fn=50)
         system.add("PV", idx=c.bus, p0=c.dispatch_mw / base, v0=c.voltage_pu, **common_keys)
-        system.add("GENCLS", gen=c.bus, fn=50, M=1 / c.droop / c.filter_rad_s, D=1 / c.droop, xd1=c.q_droop, **common_keys)
+        system.add(
+            "GENCLS", gen=c.bus, fn=50, M=1 / c.droop / c.filter_rad_s, D=1 / c.droop, xd1=c.q_droop, **common_keys
+        )
     for m in CASE.machine:
         kind, name = "Slack" if m.dispatch_mw is None else "PV", f"machine {m.bus}"
         system.add(kind, idx=m.bus, bus=m.bus, Sn=m.rating_mva, p0=(m.dispatch_mw or 0) / base, v0=m.voltage_pu)
         reactances = {key: getattr(m, key) for key in ("ra", "xl", "xd", "xq", "xd1", "xq1", "xd2")} | {"xq2": m.xd2}
         lags = {"Td10": m.td1_s, "Tq10": m.tq1_s, "Td20": m.td2_s, "Tq20": m.tq2_s}
-        system.add("GENROU", idx=name, bus=m.bus, gen=m.bus, Sn=m.rating_mva, fn=50, M=2 * m.inertia_s, D=m.damping_pu, **reactances, **lags)
-        system.add("SEXS", syn=name, TATB=m.exciter_ratio, TB=m.exciter_tb_s, K=m.exciter_gain, TE=m.exciter_te_s, EMIN=m.exciter_min_pu, EMAX=m.exciter_max_pu)
+        system.add(
+            "GENROU",
+            idx=name,
+            bus=m.bus,
+            gen=m.bus,
+            Sn=m.rating_mva,
+            fn=50,
+            M=2 * m.inertia_s,
+            D=m.damping_pu,
+            **reactances,
+            **lags,
+        )
+        system.add(
+            "SEXS",
+            syn=name,
+            TATB=m.exciter_ratio,
+            TB=m.exciter_tb_s,
+            K=m.exciter_gain,
+            TE=m.exciter_te_s,
+            EMIN=m.exciter_min_pu,
+            EMAX=m.exciter_max_pu,
+        )
         system.add("TGOV1", syn=name, R=m.droop, T1=m.governor_s, T2=1, T3=1, VMAX=9, VMIN=-9)
     system.add("Alter", t=0.5, model="PQ", dev="load 14", src="Ppf", attr="v", method="+", amount=1000 / base)
     system.setup()
@@ -69,7 +91,9 @@ if __name__ == "__main__":
     common.work_in("plant")
     andes.config_logger(logging.ERROR, file=False)
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    (our_s, our_hz), (their_s, their_hz) = (min((run() for _ in range(3)), key=lambda pair: pair[0]) for run in (ours, theirs))
+    (our_s, our_hz), (their_s, their_hz) = (
+        min((run() for _ in range(3)), key=lambda pair: pair[0]) for run in (ours, theirs)
+    )
     print(f"ours, 0.1 ms steps: {our_s:.3f} s, {10.5 / our_s:.0f} × real time")
-    print(f"ANDES, 5 ms steps:  {their_s:.3f} s, {10.5 / their_s:.1f} × real time; ours is {their_s / our_s:.0f} × as fast")
+    print(f"ANDES, 5 ms steps:  {their_s:.3f} s, {10.5 / their_s:.1f} × real time, {their_s / our_s:.0f} × ours")
     print(f"machine 4 differs by at most {np.abs(our_hz - their_hz).max() * 1e3:.1f} mHz")

@@ -59,8 +59,12 @@ def one_seed(seed):
     corners = [replace(c, inertia=inertia, delay_s=delay_s) for inertia, delay_s in CORNERS for c in suite]
     lines["corners, linear"] = tally(scores(case, corners, int8))
     large = [c for c in corners if abs(c.events[0].size_mw) >= 800]
-    lines["corners, detailed, from 800 MW"] = tally([score(case, c, run_plant(case, c, make_plant("detailed", case, c), int8([c]))) for c in large])
-    lines["one PMU lost or lying"] = tally([r for pmu in range(4) for lie in LIES_HZ for r in scores(case, suite, with_liar(int8, pmu, lie))])
+    lines["corners, detailed, from 800 MW"] = tally(
+        [score(case, c, run_plant(case, c, make_plant("detailed", case, c), int8([c]))) for c in large]
+    )
+    lines["one PMU lost or lying"] = tally(
+        [r for pmu in range(4) for lie in LIES_HZ for r in scores(case, suite, with_liar(int8, pmu, lie))]
+    )
     print(f"seed {seed}", *(f"  {name}: {text}" for name, text in lines.items()), sep="\n", flush=True)
 
 

@@ -31,21 +31,28 @@ def flash_during_a_contingency(stack):
         undisturbed, run = bench.step(14, 1000), session.Session.run
 
         def run_with_a_flash(self):
-            threading.Timer(1, subprocess.run, [[*FFC, "flash", idle, "--to", "device"]], {"capture_output": True}).start()
+            threading.Timer(
+                1, subprocess.run, [[*FFC, "flash", idle, "--to", "device"]], {"capture_output": True}
+            ).start()
             return run(self)
 
         session.Session.run = run_with_a_flash
         disturbed = bench.step(14, 1000)
         session.Session.run = run
         eventually(lambda: process.log().count("is in control") == 2)
-    print(f"flash in mid-event: {disturbed.status}, same setpoints: {disturbed.setpoints_mw == undisturbed.setpoints_mw}")
+    print(
+        f"flash in mid-event: {disturbed.status}, same setpoints: {disturbed.setpoints_mw == undisturbed.setpoints_mw}"
+    )
     print(*(f"  {line}" for line in process.log().splitlines() if "activation" in line or "model" in line), sep="\n")
 
 
 if __name__ == "__main__":
     common.work_in("real-time")
     lockstep, baseline = demo(in_lockstep=True), demo()
-    print(f"real time: {baseline.verdict}, {baseline.round_trip}; same as lockstep: {baseline.outcomes == lockstep.outcomes}")
+    print(
+        f"real time: {baseline.verdict}, {baseline.round_trip};",
+        f"same as lockstep: {baseline.outcomes == lockstep.outcomes}",
+    )
     print(f"real time over Modbus TCP: {demo(sunspec=True).headline}")
     with contextlib.ExitStack() as stack:
         slow = demo(**cabled_edge(stack, "--bundle", POLICY, delay_s=0.15)[1])

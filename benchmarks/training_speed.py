@@ -55,7 +55,15 @@ def ours(seed):
 def theirs(seed, **settings):
     layers = {"net_arch": {"pi": list(RECIPE.actor_layers), "qf": list(RECIPE.critic_layers)}}
     noise = NormalActionNoise(np.zeros(2), np.full(2, RECIPE.noise))
-    model = DDPG("MlpPolicy", FrequencyControlEnv(), action_noise=noise, policy_kwargs=layers, seed=seed, device="cpu", **settings)
+    model = DDPG(
+        "MlpPolicy",
+        FrequencyControlEnv(),
+        action_noise=noise,
+        policy_kwargs=layers,
+        seed=seed,
+        device="cpu",
+        **settings,
+    )
     actor = Actor(CASE, spec_for(CASE), RECIPE)
     actor.body = model.actor.mu[:-1]
     return race(actor, lambda _: model.learn(100, reset_num_timesteps=False))
@@ -64,12 +72,19 @@ def theirs(seed, **settings):
 if __name__ == "__main__":
     common.work_in("training")
     torch.set_num_threads(1)
-    like_ours = {"gamma": RECIPE.discount, "n_steps": RECIPE.return_steps, "tau": RECIPE.target_rate, "batch_size": RECIPE.batch}
+    like_ours = {
+        "gamma": RECIPE.discount,
+        "n_steps": RECIPE.return_steps,
+        "tau": RECIPE.target_rate,
+        "batch_size": RECIPE.batch,
+    }
     seeds, medians = range(int(sys.argv[1]) if len(sys.argv) > 1 else 3), {}
     for name, contender in {"ours": ours, "SB3 with our settings": lambda seed: theirs(seed, **like_ours)}.items():
         results = np.array([contender(seed) for seed in seeds])
         medians[name] = np.median(results, axis=0)
-        good, first = (" ".join(f">{GIVE_UP_S}" if s >= GIVE_UP_S else f"{s:.1f}" for s in results[:, n]) for n in (0, 1))
+        good, first = (
+            " ".join(f">{GIVE_UP_S}" if s >= GIVE_UP_S else f"{s:.1f}" for s in results[:, n]) for n in (0, 1)
+        )
         ratios = medians[name] / medians["ours"]
         print(f"{name}: {medians[name][2]:.0f} updates/s")
         print(f"  holds within a ratio of 1.7 after {good} s; median {ratios[0]:.1f} × ours")

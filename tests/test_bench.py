@@ -27,8 +27,8 @@ from support.models import anxious, saved, scaled
 
 def patched_edge(patch):
     """A command for a local edge whose behaviour `patch` has changed."""
-    start = "import os, sys, time; from ffc_cli.main import main; from ffc_edge.engine import Engine; encode = Engine.encode"
-    return sys.executable, "-c", f"{start}\n{patch}\nsys.exit(main())"
+    start = "import os, sys, time; from ffc_cli.main import main; from ffc_edge.engine import Engine"
+    return sys.executable, "-c", f"{start}\nencode = Engine.encode\n{patch}\nsys.exit(main())"
 
 
 def run(bundle=POLICY, suite="demo", **settings):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import linprog
 
 from ffc_base.errors import InputError
 from ffc_grid.baselines import DroopOnly
@@ -122,3 +123,23 @@ def test_a_vsm_converters_frequency_does_not_jump_with_its_setpoint(ieee14):
     droop, smooth = (linear_model(case).respond(setpoints, nothing) for case in (ieee14, vsm))
     assert (droop[0, 0], smooth[0, 0]) == (pytest.approx(100 / 850 * 0.05 * 50), 0)
     np.testing.assert_allclose(smooth[-1], droop[-1], atol=1e-4)
+
+
+def test_the_optimum_equals_scipys_on_the_whole_programme():
+    case = load_case("paper")
+    step, model = step_at(case, 14, 790), linear_model(case)
+    columns, seconds = [], []
+    for start in range(step.onset + 8, step.length, 10):
+        for converter in range(2):
+            pulse = np.zeros((step.length, 2))
+            pulse[start : start + 10, converter] = 1
+            columns.append(model.respond(pulse, np.zeros((step.length, 14))).ravel())
+            seconds.append(pulse[:-1].sum() / 100)
+    effect, free = np.array(columns).T, droop_only(case, step).frequency_hz.ravel()
+    whole = linprog(
+        seconds * 2,
+        np.block([[effect, -effect], [-effect, effect]]),
+        np.append(0.5 - free, 0.5 + free),
+        bounds=(0, 600),
+    )
+    assert optimum_mw_s(case, step) == pytest.approx(whole.fun, rel=1e-3)

@@ -20,8 +20,11 @@ from ffc_edge.c37.config import encode_config
 from ffc_edge.c37.data import decode_data
 from ffc_edge.c37.frames import Command, Framer, command_of, encode_command
 from ffc_edge.c37.reader import Reader
+from ffc_edge.handshake import Handshake
 from ffc_edge.kit import DEPLOY
+from ffc_edge.pmu_line import PmuLine
 from ffc_edge.ports import Port
+from ffc_edge.site import StationMatch
 from ffc_hil.wire import PtyWire
 from support.common import FFC, POLICY, eventually, ffc, refused
 from support.lines import START_US, Edge, config_of, frame_of, free_port, start_edge
@@ -297,3 +300,22 @@ def test_systemd_accepts_the_unit_and_rates_it_as_hardened(tool):
         capture_output=True,
     )
     assert rated.returncode == 0, rated.stdout[-200:]
+
+
+def test_frames_that_no_configuration_explains_make_it_ask_at_once_and_then_for_cfg3_and_cfg1():
+    line = PmuLine([StationMatch(1)], 50)
+    handshake, old, new = Handshake(line, 7), config_of(), config_of((1,))
+
+    def asked(now_s, data):
+        line.feed(data)
+        return [command_of(frame) for frame in Framer().feed(handshake.commands(now_s, START_US, 0))]
+
+    assert asked(0, b"") == [1, 5, 2]
+    assert asked(1, encode_config(old, 0) + frame_of(old, 0, 50)) == []
+    assert asked(1.15, frame_of(new, 0, 50)) == [1, 5, 2]
+    assert [asked(now_s, frame_of(new, 0, 50)) for now_s in (1.3, 2, 3, 4)] == [
+        [],
+        [1, 5, 2],
+        [1, 5, 2],
+        [1, 5, 6, 4, 2],
+    ]

@@ -29,7 +29,7 @@ def site_for(*ports, extra=""):
 def controlling(stack, *servers, ports=()):
     edge = Edge(stack, site=site_for(*(ports or [server.port for server in servers])))
     eventually(lambda: edge.process.log().count("online") == 2, each=lambda: edge.run(50))
-    assert all(server.is_controlled for server in servers)
+    eventually(lambda: all(server.is_controlled for server in servers), each=lambda: edge.run(50))
     return edge
 
 
@@ -42,7 +42,7 @@ def test_pysunspec2_reads_back_the_base_dispatch_plus_our_change(stack, transpor
     converter = SunspecConverter(SunspecLink(cable.ends[1] if transport == "rtu" else server.port, 200, revert_s=60))
     converter.discover()
     assert server.writes == 0
-    converter.take_control()
+    converter.set_revert()
     converter.command(-321.5)
     assert converter.charge() == sunspec.Charge(0.5, 25)
     converter.close()
@@ -132,6 +132,6 @@ def test_what_cannot_work_is_refused(stack):
     stack.callback(converter.close)
     converter.discover()
     with pytest.raises(SunspecError, match="200 MW does not fit WSet"):
-        converter.take_control()
+        converter.set_revert()
     Path("site.toml").write_text(site_for("/dev/ttyUSB0", "/dev/ttyUSB0"))
     assert "each RTU converter needs its own" in refused("edge", "check", "--bundle", POLICY, "--site", "site.toml")

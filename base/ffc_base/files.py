@@ -66,12 +66,17 @@ def sync_folder(folder: Path) -> None:
 
 def write_atomic(path: Path, data: bytes | str, mode: int = 0o666) -> None:
     """After a crash or a full disk at any point, `path` holds its old content or the new."""
-    temporary = path.with_name(f".{path.name}.{os.urandom(4).hex()}{TEMPORARY_SUFFIX}")
+    content, name = data.encode(errors="replace") if isinstance(data, str) else data, path
     try:
+        if path.exists() and not path.is_file():  # /dev/stdout or a pipe must be written to, never replaced
+            path.write_bytes(content)
+            return
+        path = path.resolve()
+        temporary = path.with_name(f".{path.name}.{os.urandom(4).hex()}{TEMPORARY_SUFFIX}")
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with open(os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
-                file.write(data.encode() if isinstance(data, str) else data)
+                file.write(content)
                 file.flush()
                 os.fsync(file.fileno())
             os.replace(temporary, path)
@@ -79,7 +84,7 @@ def write_atomic(path: Path, data: bytes | str, mode: int = 0o666) -> None:
             temporary.unlink(missing_ok=True)
         sync_folder(path.parent)
     except OSError as error:
-        raise InputError(f"{path}: cannot write: {cause_of(error)}") from None
+        raise InputError(f"{name}: cannot write: {cause_of(error)}") from None
 
 
 def to_json(value: Any) -> str:

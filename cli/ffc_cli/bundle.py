@@ -82,8 +82,9 @@ def envelope_lines(envelope: dict[str, Any]) -> list[str]:
     if worst := envelope.get("worst_case"):
         ending = "held" if worst["held"] else "beyond the converters" if worst["beyond"] else "NOT held"
         lines.append(
-            f"worst of {worst['runs']} searched: {worst['size_mw']:+g} MW at bus {worst['bus']}, inertia × {worst['inertia']:g}, "
-            f"{worst['delay_s'] * 1e3:.0f} ms delay: {worst['peak_hz']:.3f} Hz, {worst['rocof_hz_s']:.2f} Hz/s, {ending}"
+            f"worst of {worst['runs']} searched: {worst['size_mw']:+g} MW at bus {worst['bus']}, "
+            f"inertia × {worst['inertia']:g}, {worst['delay_s'] * 1e3:.0f} ms delay: "
+            f"{worst['peak_hz']:.3f} Hz, {worst['rocof_hz_s']:.2f} Hz/s, {ending}"
         )
     return [*lines, "This is evidence from the linear model, not proof."]
 

@@ -87,6 +87,8 @@ def check(arguments: Namespace) -> int:
         f"{case.name}: {case.nominal_hz} Hz; buses {len(case.buses)}, machines {len(case.machine)}, "
         f"converters {len(case.converter)}, PMUs {len(case.pmu.buses)}"
     )
+    if not case.limits.rocof_hz_s:
+        say("RoCoF is not judged, since limits.rocof_hz_s is left out.")
     if reason:
         say(f"It has only the linear plant, since {reason}.")
     if rows:

@@ -181,7 +181,8 @@ def replay(arguments: Namespace) -> int:
         *summary["notes"],
         f"{summary['ticks']} ticks, {summary['ticks_without_data']} without usable data; frequency from "
         f"{number(summary['lowest_hz'], '.3f')} to {number(summary['highest_hz'], '.3f')} Hz.",
-        f"Activations: {summary['activations']}; peak {summary['peak_mw']:.4g} MW; effort {summary['effort_mw_s']:.0f} MW·s.",
+        f"Activations: {summary['activations']}; peak {summary['peak_mw']:.4g} MW; "
+        f"effort {summary['effort_mw_s']:.0f} MW·s.",
     )
     if result.identical is not None:
         say(

@@ -11,7 +11,14 @@ from ffc_cli import bundle, case, device, edge, evaluate, hil, pmu, train
 from ffc_cli.output import printable
 
 # The smallest extra that brings each package, for a command that does not name its own.
-_EXTRAS = {"pymodbus": "sunspec", "matplotlib": "plot", "numba": "hil", "jinja2": "hil", "scipy": "hil"}
+_EXTRAS = {
+    "pymodbus": "sunspec",
+    "matplotlib": "plot",
+    "numba": "hil",
+    "jinja2": "hil",
+    "scipy": "hil",
+    "highspy": "hil",
+}
 _OPTIONAL = {
     *_EXTRAS,
     "torch",

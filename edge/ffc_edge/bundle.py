@@ -1,4 +1,4 @@
-"""A bundle: a zip of `manifest.json` and the files whose hashes it lists. docs/bundles.md has the format."""
+"""A bundle: a zip of `manifest.json` and the files whose hashes it lists. docs/interfaces.md has the format."""
 
 import hashlib
 import io

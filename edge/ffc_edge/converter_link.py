@@ -5,6 +5,7 @@ writes stop, and the converter's own revert timer takes it back to its base disp
 """
 
 import logging
+import math
 import threading
 import time
 
@@ -23,7 +24,9 @@ class ConverterLink:
         self.errors = 0
         self.charge: Charge | None = None
         self._change_mw = 0.0
-        self._answered_at = -float(link.revert_s)
+        # A converter that has fallen back to its base starts again from zero, never with a jump.
+        self._rejoining = False
+        self._answered_at = -math.inf
         self._wake, self._closing = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True, name=f"converter {bus}")
         self._thread.start()
@@ -32,9 +35,12 @@ class ConverterLink:
         self._change_mw = change_mw
         self._wake.set()
 
+    def _has_lapsed(self) -> bool:
+        return time.monotonic() - self._answered_at > self._link.revert_s
+
     def storage_mw_s(self) -> tuple[float, float]:
         """What it can inject and absorb. Once its setpoint has lapsed: nothing, until it is back."""
-        if not self.online and time.monotonic() - self._answered_at > self._link.revert_s:
+        if self._rejoining or (not self.online and self._has_lapsed()):
             return 0.0, 0.0
         charge = self.charge
         if charge is None:
@@ -68,9 +74,9 @@ class ConverterLink:
     def _serve(self, converter: SunspecConverter) -> None:
         converter.discover()
         self.charge = converter.charge()
-        still_in_control = time.monotonic() - self._answered_at < self._link.revert_s
-        if not self._shadow and not still_in_control:
-            converter.take_control()
+        if not self._shadow:
+            converter.set_revert()
+        self._rejoining |= self._has_lapsed()
         self.online, self._answered_at = True, time.monotonic()
         log.info("converter at bus %d (%s): online, models %s", self.bus, self._link.port, sorted(converter.models))
         written_mw, read_at = None, time.monotonic()
@@ -78,11 +84,15 @@ class ConverterLink:
             self._wake.wait()
             self._wake.clear()
             closing, change_mw, now = self._closing.is_set(), self._change_mw, time.monotonic()
-            refresh_due = now - self._answered_at > self._link.revert_s / 4
-            if not self._shadow and (change_mw != written_mw or refresh_due):
-                converter.command(change_mw)
+            self._rejoining &= change_mw != 0
+            change_mw = 0.0 if self._rejoining else change_mw
+            if change_mw != written_mw or now - self._answered_at > self._link.revert_s / 4:
+                if not self._shadow:
+                    converter.command(change_mw)
                 written_mw, self._answered_at = change_mw, now
             if closing:
                 return
             if now - read_at > _CHARGE_EVERY_S:
                 self.charge, read_at = converter.charge(), now
+                if not self._shadow:  # a converter that restarts forgets it
+                    converter.check_revert()

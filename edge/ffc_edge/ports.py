@@ -37,6 +37,8 @@ def _connect(name: str, baud: int) -> Any:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         # A small buffer, so that a stalled reader cannot come back to minutes of old setpoints.
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4096)
+        if hasattr(socket, "TCP_USER_TIMEOUT"):  # or a peer that lost power would count as there for 15 minutes
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 5000)
         connection.setblocking(False)
         return connection
     line = serial.serial_for_url(name, baud, timeout=0, exclusive=True)

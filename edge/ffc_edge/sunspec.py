@@ -123,14 +123,15 @@ class SunspecConverter:
             raise SunspecError(f"{power_mw:g} MW does not fit WSet at {self.watts_per_count:g} W a count")
         return [counts >> 16 & 0xFFFF, counts & 0xFFFF]
 
-    def take_control(self) -> None:
-        """Set the dead-man switch first, so that there is no moment in which a setpoint could stick."""
-        base = self.registers_for(self.link.base_mw)
-        self._write(WSET_RVRT, base)
+    def set_revert(self) -> None:
+        """The dead-man switch. It is set before any setpoint, so that none can ever stick."""
+        self._write(WSET_RVRT, self.registers_for(self.link.base_mw))
         self._write(WSET_ENA_RVRT, [ENABLED, 0, self.link.revert_s])
+        self.check_revert()
+
+    def check_revert(self) -> None:
         if self._read(self.models[CONTROLS] + WSET_RVRT_TMS, 2) != [0, self.link.revert_s]:
-            raise SunspecError("it does not keep WSetRvrtTms, so it has no dead-man switch")
-        self.command(0.0)
+            raise SunspecError("it has not kept WSetRvrtTms, so it has no dead-man switch")
 
     def command(self, change_mw: float) -> None:
         self._write(WSET_ENA, [ENABLED, WATTS, *self.registers_for(self.link.base_mw + change_mw)])

@@ -29,7 +29,7 @@ def _unit_slips(case: Case) -> Iterator[str]:
                 yield f"{table}[{n}].dispatch_mw: {unit.dispatch_mw:g} is above its rating; is it in kW?"
     for n, machine in enumerate(case.machine, 1):
         if not 0.3 <= machine.inertia_s <= 20:
-            yield f"machine[{n}].inertia_s: {machine.inertia_s:g} is unusual; H is in seconds on the machine's own rating"
+            yield f"machine[{n}].inertia_s: {machine.inertia_s:g} is unusual; H is in seconds on its own rating"
         if machine.governor_s > 100:
             yield f"machine[{n}].governor_s: {machine.governor_s:g} looks like milliseconds"
         if machine.xd1 > 2:
@@ -38,12 +38,12 @@ def _unit_slips(case: Case) -> Iterator[str]:
         if converter.limit_mw + abs(converter.dispatch_mw) > converter.rating_mva * converter.current_limit_pu:
             yield f"converter[{n}].limit_mw: with its dispatch, {converter.limit_mw:g} MW is beyond its current limit"
         if not 2 <= (seconds := converter.energy_mwh * 3600 / converter.limit_mw) <= 12 * 3600:
-            yield f"converter[{n}].energy_mwh: {converter.energy_mwh:g} lasts {seconds:.3g} s at full size; is it in MWh?"
+            yield f"converter[{n}].energy_mwh: it lasts {seconds:.3g} s at full size; is it in MWh?"
     capacity_mva = sum(unit.rating_mva for unit in case.units)
     # On the base of all generation together, lines and transformers are well under a few per unit.
     typical = float(np.median([line.x_pu for line in case.branch])) * capacity_mva / case.base_mva
     if typical > 25:
-        yield f"branch: a typical x_pu is {typical:.3g} on the units' total rating; are they ohms or percent, or is base_mva wrong?"
+        yield f"branch: x_pu is typically {typical:.3g} on the units' rating; is it ohms, or is base_mva wrong?"
     if (load_mw := sum(load.p_mw for load in case.load)) > capacity_mva:
         yield f"load: {load_mw:g} MW in all is more than the units' {capacity_mva:g} MVA; are the loads in kW?"
 

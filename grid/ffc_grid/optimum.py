@@ -6,9 +6,11 @@ energy limit and with no rate limit, so no real controller can do better on this
 
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
+import highspy
 import numpy as np
-from scipy.optimize import linprog
+from scipy.sparse import csr_array
 
 from ffc_grid.arrays import STEP_S, TICK_STEPS, Floats, steps
 from ffc_grid.case import Case
@@ -19,6 +21,28 @@ from ffc_grid.scoring import Trace, rocof_hz_s
 # Inside the limit by more than the solver's tolerance, so that the optimum scores as held.
 _BOUND = 1 - 2e-6
 _ROWS_PER_ROUND = 40
+
+
+class _Programme:
+    """HiGHS, as behind scipy's linprog, but through its own interface, which keeps the basis between solves."""
+
+    def __init__(self, objective: Floats, lower: Floats, upper: Floats) -> None:
+        self._solver: Any = highspy.Highs()
+        for option, value in (("output_flag", False), ("presolve", "off"), ("threads", 1)):
+            self._solver.setOptionValue(option, value)
+        self._solver.addVars(len(objective), lower, upper)
+        self._solver.changeColsCost(len(objective), np.arange(len(objective)), objective)
+
+    def add(self, rows: Floats) -> None:
+        """Each row is to stay below 1."""
+        sparse, count = csr_array(rows), len(rows)
+        bounds = np.full(count, -np.inf), np.full(count, _BOUND)
+        self._solver.addRows(count, *bounds, sparse.nnz, sparse.indptr[:-1], sparse.indices, sparse.data)
+
+    def solve(self) -> Floats | None:
+        self._solver.run()
+        solved = self._solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        return np.array(self._solver.getSolution().col_value) if solved else None
 
 
 def droop_only(case: Case, contingency: Contingency) -> Trace:
@@ -68,11 +92,13 @@ def _solve(case: Case, contingency: Contingency, first_s: float, enlarge: bool) 
     count = cost.size
     per_converter = np.tile(np.eye(cost.shape[1]), cost.shape[0]) * cost.ravel()
     budget = per_converter / np.array([[unit.energy_mwh * 3600] for unit in case.converter])
-    rows = [np.pad(np.kron(np.eye(2), budget), ((0, 0), (0, 1)))]
     weights = np.tile(cost.ravel() / cost.sum(), 2)
     objective = np.append(weights * 1e-3, -1) if enlarge else np.append(weights * 100, 0)
-    bounds = [(0, 1)] * (2 * count) + [(0, 100) if enlarge else (1, 1)]
     answer = np.append(np.zeros(count), 100.0 if enlarge else 1.0)
+    programme = _Programme(
+        objective, np.append(np.zeros(2 * count), 0 if enlarge else 1), np.append(np.ones(2 * count), answer[-1])
+    )
+    programme.add(np.pad(np.kron(np.eye(2), budget), ((0, 0), (0, 1))))
     while True:
         load = influence @ answer[:-1] + free * answer[-1]
         offenders = np.flatnonzero(np.abs(load) > 1)
@@ -80,13 +106,13 @@ def _solve(case: Case, contingency: Contingency, first_s: float, enlarge: bool) 
             return answer
         groups = np.array_split(offenders, min(_ROWS_PER_ROUND, len(offenders)))
         worst = [group[np.abs(load[group]).argmax()] for group in groups]
-        added = np.column_stack([influence[worst], -influence[worst], free[worst]])
-        rows.append(np.sign(load[worst])[:, None] * added)
-        matrix = np.concatenate(rows)
-        result = linprog(objective, matrix, np.full(len(matrix), _BOUND), bounds=bounds, options={"presolve": False})
-        if not result.success:
+        programme.add(
+            np.sign(load[worst])[:, None] * np.column_stack([influence[worst], -influence[worst], free[worst]])
+        )
+        solution = programme.solve()
+        if solution is None:
             return None
-        answer = np.append(result.x[:count] - result.x[count:-1], result.x[-1])
+        answer = np.append(solution[:count] - solution[count:-1], solution[-1])
 
 
 def optimum(case: Case, contingency: Contingency) -> Trace | None:

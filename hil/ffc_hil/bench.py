@@ -14,6 +14,7 @@ from ffc_base import schema
 from ffc_base.errors import InputError
 from ffc_base.files import decode
 from ffc_edge.bundle import CASE, read_bundle
+from ffc_edge.inference import load_actor
 from ffc_edge.slots import now_text
 from ffc_grid.case import Case, parse_case
 from ffc_grid.detailed.power_flow import missing_ac_data
@@ -22,9 +23,10 @@ from ffc_grid.plant import PlantKind, make_plant, run_plant
 from ffc_grid.scoring import effort_ratio
 from ffc_hil.bench_file import BenchFile
 from ffc_hil.judge import Prepared, judge, verdict
+from ffc_hil.rest import wait_for_rest
 from ffc_hil.result import Latency, Outcome, Result
 from ffc_hil.rig import DeviceFailure, Rig
-from ffc_hil.session import Observed, Session, wait_for_rest
+from ffc_hil.session import Observed, Session
 from ffc_hil.suite import Suite, SuiteFile, Test, TestEntry, load_suite, resolve
 
 # A test that the bench itself spoilt is tried again; one that the device failed never is.
@@ -46,6 +48,7 @@ class Bench:
     def __init__(self, bundle: str | Path, settings: BenchFile | None = None) -> None:
         self._path, self.settings = Path(bundle), settings or BenchFile()
         self.bundle = read_bundle(self._path)
+        load_actor(self.bundle)  # a bundle that no edge would accept is bad input, not a dead device
         self.case = parse_case(decode(self.bundle.files[CASE], str(bundle)), f"{bundle}: {CASE}")
         self.plant: PlantKind = self.settings.plant or ("linear" if missing_ac_data(self.case) else "detailed")
         self._rig: Rig | None = None
@@ -92,7 +95,8 @@ class Bench:
             self._greeted = True
             if self.rig.reported_model not in (None, self.bundle.model_id):
                 raise InputError(
-                    f"{self._path}: is model {self.bundle.model_id}, but the device runs {self.rig.reported_model!r:.40}"
+                    f"{self._path}: is model {self.bundle.model_id}, "
+                    f"but the device runs {self.rig.reported_model!r:.40}"
                 )
             seen = Session(self.rig, prepared.test, plant).run()
         finally:
@@ -124,7 +128,7 @@ class Bench:
         return Run(self._result(suite, outcomes, round_trips_s), self.case, prepared, observed)
 
     def _result(self, suite: Suite, outcomes: list[Outcome], round_trips_s: list[float]) -> Result:
-        measured = [o for o in outcomes if o.effort_mw_s is not None and o.status != "invalid"]
+        measured = [o for o in outcomes if o.effort_mw_s is not None]
         ratio = effort_ratio([o.effort_mw_s or 0.0 for o in measured], [o.optimum_mw_s for o in measured])
         decision, reasons = verdict(suite, outcomes, ratio)
         latency = None

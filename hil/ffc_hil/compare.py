@@ -23,8 +23,8 @@ class Tolerances:
     def __str__(self) -> str:
         setpoints = "" if self.setpoint_mw is None else f", any setpoint ±{self.setpoint_mw:g} MW"
         return (
-            f"peak +{self.peak_hz * 1e3:g} mHz, RoCoF +{self.rocof_hz_s:g} Hz/s, effort +{self.effort_share * 100:g} %, "
-            f"round trip +{self.round_trip_s * 1e3:g} ms{setpoints}"
+            f"peak +{self.peak_hz * 1e3:g} mHz, RoCoF +{self.rocof_hz_s:g} Hz/s, "
+            f"effort +{self.effort_share * 100:g} %, round trip +{self.round_trip_s * 1e3:g} ms{setpoints}"
         )
 
 

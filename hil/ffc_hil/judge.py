@@ -57,6 +57,8 @@ def _release_faults(case: Case, prepared: Prepared, trace: Trace) -> list[str]:
 
 
 def judge(case: Case, prepared: Prepared, seen: Observed, relay_trips: dict[int, float]) -> Outcome:
+    if seen.invalid:
+        return prepared.outcome("invalid", seen.invalid)
     test, limits, trace = prepared.test, case.limits, seen.trace
     own = score(case, test.contingency, trace)
     lost, faults = [], list(seen.breaches)
@@ -72,9 +74,7 @@ def judge(case: Case, prepared: Prepared, seen: Observed, relay_trips: dict[int,
         faults.append(f"it left {seen.unanswered} ticks unanswered")
     if test.must_return_to_zero:
         faults += _release_faults(case, prepared, trace)
-    if seen.invalid:
-        outcome = prepared.outcome("invalid", seen.invalid)
-    elif lost and prepared.beyond and not faults:
+    if lost and prepared.beyond and not faults:
         outcome = prepared.outcome("beyond", "beyond the converters: the optimum cannot hold it either", *lost)
     else:
         outcome = prepared.outcome("fail" if lost or faults else "pass", *lost, *faults)

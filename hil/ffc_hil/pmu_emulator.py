@@ -37,6 +37,12 @@ class PmuEmulator:
                 reply += encode_config(self.config, time_us, Kind.CFG1 if command == Command.SEND_CFG1 else Kind.CFG2)
         return reply
 
+    def stamps(self, after_us: int, until_us: int) -> list[int]:
+        """The instants of the frames in (after, until]."""
+        rate = self.config.data_rate
+        numbers = range(after_us * rate // 10**6 + 1, until_us * rate // 10**6 + 1)
+        return [(number * 10**6 + rate // 2) // rate for number in numbers]
+
     def frame(
         self,
         time_us: int,

@@ -30,6 +30,7 @@ from ffc_hil.wire import PortWire, PtyWire, Wire
 if TYPE_CHECKING:
     from ffc_hil.sunspec_server import SunspecServer
 
+ANSWER_TIMEOUT_S = 2.0
 # Storage is sized so that the state of charge leaves the case's own budget whole.
 _CAPACITY_PER_BUDGET = 2.5
 
@@ -96,7 +97,8 @@ class Rig:
         command += ["--baud", str(self.bench.baud)]
         if self.servers:
             tables = [
-                f"[[converter]]\nbus = {unit.bus}\nsunspec = {{ port = {json.dumps(server.port)}, base_mw = {unit.dispatch_mw} }}\n"
+                f"[[converter]]\nbus = {unit.bus}\n"
+                f"sunspec = {{ port = {json.dumps(server.port)}, base_mw = {unit.dispatch_mw} }}\n"
                 for unit, server in zip(self.case.converter, self.servers)
             ]
             (folder / "site.toml").write_text("".join(tables))

@@ -18,15 +18,13 @@ from ffc_grid.arrays import STEP_S, TICK_STEPS, Floats, steps
 from ffc_grid.plant import Plant
 from ffc_grid.scoring import Trace
 from ffc_hil.link import Link
-from ffc_hil.rig import DeviceFailure, Reply, Rig
+from ffc_hil.rig import ANSWER_TIMEOUT_S, DeviceFailure, Reply, Rig
 from ffc_hil.suite import Test
 
 ALLOWANCE_S = 0.04
-ANSWER_TIMEOUT_S = 2.0
 _STEP_US = round(STEP_S * 1e6)
 # The device's default for noticing silence, less a margin.
 _SILENCE_S = 0.25
-_REST_TICKS, _MAX_REST_S, _START_TIMEOUT_S = 8, 90.0, 10.0
 _MODBUS_WAIT_S = 1.0
 
 
@@ -39,58 +37,6 @@ class Observed:
     breaches: list[str] = field(default_factory=list)
     # Why this run says nothing about the device, if it does not.
     invalid: str | None = None
-
-
-def _stamps(rig: Rig, after_us: int, until_us: int) -> list[int]:
-    """The instants of frames in (after, until]."""
-    rate = rig.case.pmu.frames_per_s
-    return [(n * 10**6 + rate // 2) // rate for n in range(after_us * rate // 10**6 + 1, until_us * rate // 10**6 + 1)]
-
-
-def wait_for_rest(rig: Rig, first: bool) -> None:
-    """Stream a quiet grid until the device has answered zero for a while.
-
-    It ends on an instant that is both a frame and a tick, so every test starts in the same phase.
-    """
-    quiet, calm_ticks, rng = [0.0] * len(rig.case.pmu.buses), 0, np.random.default_rng(0)
-    patience_s = _START_TIMEOUT_S * (6 if rig.bench.device == "arm" else 1) if first else ANSWER_TIMEOUT_S
-    heard_at = started = time.perf_counter()
-    start_us, answering = rig.time_us, not first
-    while calm_ticks < _REST_TICKS or not rig.has_converters or rig.time_us * rig.case.pmu.frames_per_s % 10**6:
-        rig.require_alive()
-        if time.perf_counter() - heard_at > patience_s:
-            raise DeviceFailure(f"no answer to a PMU frame within {patience_s:g} s")
-        if rig.time_us - start_us > _MAX_REST_S * 1e6:
-            reason = (
-                "it is not at rest, or still misses frames"
-                if calm_ticks < _REST_TICKS
-                else "it has not taken the converters"
-            )
-            raise DeviceFailure(f"after {_MAX_REST_S:g} s of a quiet grid {reason}")
-        if not answering and (rig.time_us - start_us) % 1_000_000 == 0:
-            rig.introduce()
-        if calm_ticks == 1:
-            rig.ask_for_model()
-        replies: list[Reply] = []
-        tick_us = rig.next_tick_us()
-        hurry = rig.bench.in_lockstep and answering and rig.has_converters
-        stamps = _stamps(rig, rig.time_us, tick_us)
-        for stamp in stamps:
-            while not hurry and (wait_s := started + (stamp - start_us) / 1e6 - time.perf_counter()) > 0:
-                replies += rig.exchange(wait_s)
-            if rig.emulator.streaming:
-                rig.pmu.send(rig.emulator.frame(stamp, (quiet + rng.normal(0, 1e-4, len(quiet))).tolist()))
-        rig.time_us = tick_us
-        deadline = time.perf_counter() + (ANSWER_TIMEOUT_S / 4 if hurry else 0)
-        # At 25 frames/s every other tick falls between two frames, and is answered with the next.
-        while not any(r.time_us == tick_us for r in replies) and tick_us in stamps:
-            replies += rig.exchange(deadline - time.perf_counter())
-            if time.perf_counter() > deadline:
-                break
-        for reply in replies:
-            if not reply.state & bits.SILENT and reply.time_us > start_us:
-                heard_at, answering = time.perf_counter(), True
-                calm_ticks = 0 if any(reply.setpoints_mw) or reply.state & bits.LOSSY else calm_ticks + 1
 
 
 class Session:
@@ -110,7 +56,7 @@ class Session:
         self._last_tick = rig.time_us // TICK_US
         self._ticked_step = 0
         self._commanded = np.zeros(len(case.converter))
-        self._started = self._heard_at = time.perf_counter()
+        self._started = self._heard_at = self._polled_at = time.perf_counter()
         self._before: tuple[Floats, ...] = plant.measure()
 
     def _event_s(self, step: float) -> float:
@@ -127,20 +73,20 @@ class Session:
             if self._lockstep:
                 self._keep_in_step()
             seen.trace.frequency_hz[self._step] = self._plant.step(seen.trace.setpoints_mw[self._step])
-            if self._awaited and time.perf_counter() - self._heard_at > ANSWER_TIMEOUT_S:
+            if seen.lags_s and seen.lags_s[-1] > rig.bench.max_lag_s:
+                seen.invalid = f"the bench fell {seen.lags_s[-1] * 1e3:.0f} ms behind real time"
+            if seen.invalid:
+                break
+            if self._awaited and self._polled_at - self._heard_at > ANSWER_TIMEOUT_S:
                 rig.require_alive()
                 raise DeviceFailure(f"no answer for {ANSWER_TIMEOUT_S:g} s")
         rig.time_us = self._start_us + self._step * _STEP_US
-        recent = self._step - 3 * TICK_STEPS
-        seen.unanswered = sum(step < recent for step, _ in self._awaited.values())
-        if (lag_s := max(seen.lags_s, default=0.0)) > rig.bench.max_lag_s:
-            seen.invalid = f"the bench fell {lag_s * 1e3:.0f} ms behind real time"
         return seen
 
     def _measure(self) -> None:
         now_us, now = self._start_us + self._step * _STEP_US, self._plant.measure()
         before, self._before = self._before, now
-        for stamp in _stamps(self._rig, now_us - _STEP_US, now_us) if self._step else ():
+        for stamp in self._rig.emulator.stamps(now_us - _STEP_US, now_us) if self._step else ():
             share = (now_us - stamp) / _STEP_US
             deviations = now[0] + share * (before[0] - now[0]) + self._noise[self._step]
             event_s = self._event_s(self._step)
@@ -171,6 +117,8 @@ class Session:
             self._seen.invalid = "the bench paused for so long that the device may have noticed silence"
 
     def _poll(self, timeout_s: float) -> None:
+        # Taken first, so that a stall of the bench itself never counts as the device's silence.
+        self._polled_at = time.perf_counter()
         for reply in self._rig.exchange(timeout_s):
             self._take(reply)
         if self._rig.servers and not self._lockstep:
@@ -185,9 +133,8 @@ class Session:
             self._seen.lags_s.append(time.perf_counter() - deadline)
 
     def _keep_in_step(self) -> None:
-        deadline = time.perf_counter() + ANSWER_TIMEOUT_S
-        while self._awaited and (wait_s := deadline - time.perf_counter()) > 0:
-            self._poll(min(wait_s, 0.1))
+        while self._awaited and self._polled_at - self._heard_at <= ANSWER_TIMEOUT_S:
+            self._poll(0.1)
         # The device notices a pulled cable by its own clock, so for that time the bench follows it.
         if self._step - self._ticked_step > TICK_STEPS and self._link.is_pulled("pmu", self._event_s(self._step)):
             self._wait_until(self._heard_at + (self._step - self._ticked_step) * STEP_S)
@@ -198,6 +145,8 @@ class Session:
             sent_step = self._step
         elif reply.time_us in self._awaited:
             sent_step, sent_s = self._awaited.pop(reply.time_us)
+            passed_over = [stamp for stamp in self._awaited if stamp < reply.time_us]
+            seen.unanswered += len([self._awaited.pop(stamp) for stamp in passed_over])
             self._heard_at = time.perf_counter()
             seen.round_trips_s.append(reply.arrived_s - sent_s)
             if not self._lockstep:
