@@ -75,6 +75,7 @@ def test_spellings_of_one_series(head, row):
         ),
         ("time,f1_hz,f2_hz\n0,50,50\n1,50,50", "give --column with one of: f1_hz, f2_hz"),
         ("time,f\n0,50\n1,5O.1\n2,50", "line 3: '5O.1' is not a frequency"),
+        ("time,f\n12:00:00,about 50\n12:00:01,50\n12:00:02,50", "line 2: 'about 50' is not a frequency"),
         ("time,f\n0,50\n2,50\n1,50\n3,50", "line 4: time goes backwards"),
         ("time,f\n0,50,01\n1,50,02", "line 2: has more cells"),
         ("time,f\n0,50010\n1,50020", "are not in Hz"),

@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import re
 import stat
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ from ffc_base.errors import InputError, cause_of
 
 MIB = 1 << 20
 TEMPORARY_SUFFIX = ".partial"
+# Western text has accents here and there. A run of them is another script, and the other pattern is UTF-8.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -34,8 +37,11 @@ def read_bytes(path: Path, limit: int) -> bytes:
     raise InputError(f"{path}: larger than the limit of {limit / MIB:g} MiB")
 
 
-def decode(data: bytes, source: str) -> str:
-    """Text with \\n line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+def decode(data: bytes, source: str, names_matter: bool = True) -> str:
+    """Text with \\n line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252.
+
+    A code page cannot change a number, so where names do not matter any of them will do.
+    """
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     head = data[:200]
     if encoding == "utf-8" and head.count(0) > len(head) // 3:
@@ -45,15 +51,17 @@ def decode(data: bytes, source: str) -> str:
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise InputError(f"{source}: byte {error.start}: not valid {encoding} text") from None
-        # Only names and comments lie outside ASCII, so the code page cannot change a number.
+        if names_matter and (found := _NOT_WESTERN.search(re.sub(rb"[#%].*", b"", data))):
+            line = found.string.count(b"\n", 0, found.start()) + 1
+            raise InputError(f"{source}: line {line}: its encoding cannot be told; save it as UTF-8") from None
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{source}: is not a text file")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: Path, limit: int) -> str:
-    return decode(read_bytes(path, limit), str(path))
+def read_text(path: Path, limit: int, names_matter: bool = True) -> str:
+    return decode(read_bytes(path, limit), str(path), names_matter)
 
 
 def sync_folder(folder: Path) -> None:

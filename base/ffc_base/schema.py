@@ -47,8 +47,11 @@ Idcode = Annotated[int, Range(1, 65534)]
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
+    # A failed copy leaves an empty file, which must not pass as "all defaults".
+    if not text.strip():
+        raise InputError(f"{source}: is empty")
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text.replace("\xa0", " "))  # text pasted from a page has no-break spaces
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source}: not valid TOML: {error}") from None
 

@@ -104,5 +104,11 @@ def check(arguments: Namespace) -> int:
                 for r in rows
             ),
         )
+    if steep := [r["bus"] for r in rows if r["droop_rocof_hz_s"] > (case.limits.rocof_hz_s or float("inf"))]:
+        say(
+            "",
+            f"Under droop alone, steps at buses {steep} break the RoCoF limit. Where that is one machine's own",
+            "swing, a policy cannot stop it as the optimum can; see limits.rocof_window_s and suite.buses.",
+        )
     say("", *([f"{arguments.case}: {mistake}" for mistake in found] or ["No mistakes found."]))
     return bool(found)

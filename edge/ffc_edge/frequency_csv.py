@@ -4,6 +4,7 @@ import csv
 import math
 import re
 import statistics
+import unicodedata
 from dataclasses import dataclass
 
 from ffc_base.errors import InputError
@@ -62,8 +63,13 @@ def _table(text: str) -> tuple[list[str], list[Row]]:
         raise Invalid("", "no rows with a time and a frequency; is this a CSV, a C37.118 capture or a record?")
     rows = _split(lines, next(mark for mark, count in zip(_SEPARATORS, counts) if count > max(counts) / 2))
     first = next(n for n, (_, cells) in enumerate(rows) if _is_data(cells))
-    width = max(n for n, cell in enumerate(rows[first][1], 1) if cell)
-    # The headings are the widest row of words nearest the data; a row of units may lie between.
+    # Rows before it that have a time are data too, with a frequency that is absent or wrong.
+    while (
+        first and any(map(looks_like_time, rows[first - 1][1][:1])) and len(rows[first - 1][1]) == len(rows[first][1])
+    ):
+        first -= 1
+    width = max(len(cells) for _, cells in rows[first : first + _SAMPLE_ROWS])
+    # The headings are the last row above the data that names a time; a row of units may lie between.
     above = [cells for _, cells in rows[:first] if sum(map(bool, cells)) >= 2]
     named = [cells for cells in above if any(_TIME_HEADING.search(cell.lower()) for cell in cells)]
     headings = (named or above or [[f"column {n + 1}" for n in range(width)]])[-1]
@@ -144,6 +150,6 @@ def _series(text: str, column: str | None, order: DateOrder | None) -> Series:
 
 def parse_series(text: str, source: str, column: str | None = None, order: DateOrder | None = None) -> Series:
     try:
-        return _series(text, column, order)
+        return _series(unicodedata.normalize("NFKC", text), column, order)
     except Invalid as error:
         raise InputError(f"{source}: {error}") from None

@@ -78,7 +78,7 @@ def replay(path: Path, bundle: Bundle, site: Site, column: str | None = None, or
     if is_capture:
         samples = _capture_samples(path, bundle, site, column, result.notes)
     else:
-        series = parse_series(read_text(path, MAX_CSV_BYTES), str(path), column, order)
+        series = parse_series(read_text(path, MAX_CSV_BYTES, names_matter=False), str(path), column, order)
         samples = _series_samples(series, str(path), bundle, result.notes)
         # Rounded values repeat, and one column standing in for every PMU cannot be outvoted.
         site = replace(site, faults=replace(site.faults, frozen_s=60))

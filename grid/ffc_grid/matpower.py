@@ -114,7 +114,7 @@ def _machine(row: list[float], is_slack: bool, base_mva: float) -> list[str]:
 
 def import_matpower(source: Path, nominal_hz: int | None, converters: Mapping[int, float]) -> str:
     """`converters` gives a rating in MVA by bus. Each takes the place of any generator there."""
-    text = _without_comments(read_text(source, _MAX_FILE_BYTES))
+    text = _without_comments(read_text(source, _MAX_FILE_BYTES, names_matter=False))
     every_bus, generators, branches = (_matrix(text, name, source) for name in _COLUMNS)
     base = re.search(r"\.baseMVA\s*=\s*(\d+\.?\d*(?:e[+-]?\d+)?)\s*(?:;|$)", text, re.IGNORECASE | re.MULTILINE)
     if not base:
@@ -145,6 +145,7 @@ def import_matpower(source: Path, nominal_hz: int | None, converters: Mapping[in
         *(f"base_mva = {float(base[1]):g}", ""),
         *_network([row for row in every_bus if row[1][1] != _ISOLATED], branches, source),
         *("", "[limits]", "frequency_hz = 0.5  # CHECK", "rocof_hz_s = 1.0  # CHECK"),
+        "rocof_window_s = 0.5  # CHECK: a shorter one also sees single machines swing",
         *("", "[pmu]", f"buses = {pmus}  # CHECK"),
     ]
     for bus, rating_mva in converters.items():

@@ -65,6 +65,12 @@ def droop_load(case: Case, contingency: Contingency) -> float:
     return float(np.abs(_judged(case, contingency.onset, droop_only(case, contingency).frequency_hz)).max())
 
 
+def lost_before_first_setpoint(case: Case, contingency: Contingency, droop: Trace) -> bool:
+    """Whether a limit is broken, on whichever plant `droop` ran, before even the optimum may act."""
+    early = droop.frequency_hz[: contingency.onset + steps(case.limits.first_setpoint_s)]
+    return bool(np.abs(_judged(case, contingency.onset, early)).max() > 1)
+
+
 @lru_cache(maxsize=1)
 def _influence(case: Case, inertia: float, onset: int, first: int, length: int) -> tuple[Floats, Floats]:
     """What each setpoint (tick, converter) at its full size does to the judged rows, and its MW·s."""

@@ -18,7 +18,7 @@ from ffc_edge.inference import load_actor
 from ffc_edge.slots import now_text
 from ffc_grid.case import Case, parse_case
 from ffc_grid.detailed.power_flow import missing_ac_data
-from ffc_grid.optimum import optimum_mw_s
+from ffc_grid.optimum import lost_before_first_setpoint, optimum_mw_s
 from ffc_grid.plant import PlantKind, make_plant, run_plant
 from ffc_grid.scoring import effort_ratio
 from ffc_hil.bench_file import BenchFile
@@ -78,6 +78,8 @@ class Bench:
         if self.plant == "linear" and not contingency.is_linear:
             raise InputError(f"test {contingency.name!r}: a trip needs the detailed plant")
         droop = run_plant(self.case, contingency, make_plant(self.plant, self.case, contingency))
+        if lost_before_first_setpoint(self.case, contingency, droop):
+            return Prepared(test, droop, None, beyond=True)
         if not contingency.is_linear:
             return Prepared(test, droop, None, beyond=False)
         # The optimum's programme grows with the square of the time, and the window is what "held" is about.
