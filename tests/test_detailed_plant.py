@@ -69,7 +69,7 @@ def test_empty_storage_ends_the_support(ieee14):
     assert play(ieee14, 600, 300)[0].converter_power_mw[-1].min() > 450
     plant, _ = play(changed(ieee14, energy_mwh=0.2), 600, 300)
     assert plant.converter_power_mw[-1].max() < 230
-    assert plant.converters["spent_mwh"].min() >= 0.2
+    np.testing.assert_allclose(plant.converters["spent_mwh"], 0.2, atol=0.01)
 
 
 def test_trips_open_the_branch(ieee14):
@@ -89,3 +89,12 @@ def test_a_case_without_ac_data_says_so():
     case = load_case("paper")
     with pytest.raises(InputError, match="no detailed plant, since it has no loads"):
         DetailedPlant(case, step_at(case, 14, 1))
+
+
+def test_a_lossless_path_between_machines_does_not_ring_up(ieee14):
+    lossless = replace(
+        ieee14,
+        branch=tuple(replace(line, r_pu=0.0) for line in ieee14.branch),
+        machine=tuple(replace(machine, ra=0.0005) for machine in ieee14.machine),
+    )
+    assert np.ptp(play(lossless, 100, duration_s=20)[1][-200:], axis=1).max() < 1e-3

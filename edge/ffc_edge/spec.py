@@ -13,8 +13,9 @@ HISTORY = 20
 # RoCoF and arming both compare the newest grid point with the one 60 ms before.
 SPAN = 3
 SPAN_S = SPAN * GRID_US / 1e6
-# Arming looks 300 ms ahead, along the trend of the last 200 ms.
-TREND, LOOKAHEAD = 10, 1.5
+# Arming looks 480 ms ahead, along the trend of the last 320 ms. A shorter trend would start on the
+# spike of the event's own phase jump, just when the first setpoint is due.
+TREND, LOOKAHEAD = 16, 1.5
 PAST_SETPOINTS = 3
 
 

@@ -108,6 +108,7 @@ def _machine(row: list[float], is_slack: bool, base_mva: float) -> list[str]:
             "inertia_s = 4  # CHECK",
             "droop = 0.05  # CHECK",
             "governor_s = 10  # CHECK",
+            "damper_pu = 3",
         ),
     ]
 

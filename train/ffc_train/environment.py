@@ -32,6 +32,8 @@ class Environment:
         self._zero_mw, self._units = torch.zeros(converters), len(case.units)
         self._power_mw = 2 * scales_for(case).largest_mw
         self.tick = 0
+        # What happens before this tick, such as a converter's jump at a step next to it, no policy can change.
+        self.first_controlled_tick = steps(case.limits.first_setpoint_s) // TICK_STEPS
         self._state = torch.zeros(count, episodes.transition.shape[1] - 2 * converters)
         self._angles = torch.zeros(count, 2, pmus)
         self._history = torch.zeros(count, HISTORY)

@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
-from ffc_grid.arrays import TICK_STEPS, Floats, steps
+from ffc_grid.arrays import STEP_S, TICK_STEPS, Floats, steps
 from ffc_grid.case import Case
 from ffc_grid.contingency import LEAD_S, Contingency, Event
 from ffc_grid.linear import LinearModel, linear_model, step_responses
-from ffc_grid.standard import random_contingencies, spread, standard_sizes_mw
+from ffc_grid.standard import INERTIA_LEVELS, random_contingencies, spread, standard_sizes_mw
 from ffc_train.scales import scales_for
 
 MOST_BUSES = 48
@@ -52,7 +53,7 @@ class EpisodeBank:
         self._transitions: dict[tuple[float, int], Floats] = {}
 
     def draw(self, count: int, rng: np.random.Generator) -> list[Contingency]:
-        """Mostly steps that need the converters; some small ones, ramps and second events."""
+        """Mostly steps that need the converters; some small ones, ramps, second events and worst cases."""
         drawn = []
         for contingency in random_contingencies(self.case, count, int(rng.integers(2**31))):
             shape = rng.random()
@@ -68,25 +69,34 @@ class EpisodeBank:
                     Event(bus, share * size_mw),
                     Event(other, (1 - share) * size_mw, rng.uniform(0.2, 3)),
                 )
+            elif shape < 0.36:
+                # The hardest corner, which an even draw would hardly ever reach.
+                near = [unit.bus for unit in self.case.converter if unit.bus in self.case.suite_buses]
+                events = (Event(int(rng.choice([bus, *near])), rng.uniform(0.9, 1.05) * self._largest_mw),)
+                contingency = replace(contingency, inertia=INERTIA_LEVELS[0], delay_s=TICK_STEPS * STEP_S)
             drawn.append(replace(contingency, events=events))
         return drawn
 
-    def build(self, contingencies: Sequence[Contingency], rng: np.random.Generator, faults: bool) -> Episodes:
+    def build(self, contingencies: Sequence[Contingency], rng: np.random.Generator, faults: ArrayLike) -> Episodes:
+        """`faults` says, for all or for each, whether it may draw a fault of a link, a PMU or a converter."""
         count, pmus = len(contingencies), len(self.case.pmu.buses)
         free = np.stack([self._free_response(contingency) for contingency in contingencies])
         noise = rng.standard_normal((count, self.ticks, 5, pmus), dtype=np.float32)
         noise *= np.array([c.noise_hz for c in contingencies], np.float32)[:, None, None, None]
         first = np.array([[steps(c.moment_s + self.case.limits.rocof_from_s)] for c in contingencies])
         judged = np.arange(1, self.ticks * TICK_STEPS + 1) >= first
-        lossy = faults & (rng.random((count, 1, 1)) < LOSSY_SHARE)
+        prone = np.broadcast_to(faults, count)[:, None, None]
+        lossy = prone & (rng.random((count, 1, 1)) < LOSSY_SHARE)
         loss_seen = lossy & (np.arange(self.ticks + 1)[:, None] >= rng.integers(-5, 10, (count, 1, 1)))
         lost = lossy & (rng.random((count, self.ticks, 1)) < REPLY_LOSS)
         # A third loss in a row is too rare to be worth the margin that it would cost.
         lost[:, 2:] &= ~(lost[:, 1:-1] & lost[:, :-2])
         converters = len(self.case.converter)
         deaf = np.arange(converters) == rng.integers(converters, size=(count, 1, 1))
-        deaf &= (rng.random((count, 1, 1)) < DEAF_SHARE) & (faults and converters > 1) & ~lossy
-        fault = rng.integers(LOST, LIES_LOW + 1, count) * (rng.random(count) < FAULTY_SHARE) * (faults and pmus >= 4)
+        deaf &= (rng.random((count, 1, 1)) < DEAF_SHARE) & prone & (converters > 1) & ~lossy
+        fault = (
+            rng.integers(LOST, LIES_LOW + 1, count) * (rng.random(count) < FAULTY_SHARE) * prone.ravel() * (pmus >= 4)
+        )
         conditions = [
             (
                 sum(abs(e.size_mw) for e in c.events) / self._largest_mw * 4 - 3,

@@ -18,6 +18,7 @@ _ROUNDING_NOISE = 0.025
 _RAW_LIMIT = 2.0
 # Past this share of the limit, further excess costs less: lost causes must not set the policy.
 _KNEE = 0.03
+_WEAK_SPOT_COST = 150.0
 _SENSE_COST, _SENSE_STATES = 3.0, 256
 
 
@@ -26,8 +27,8 @@ class Polisher:
         self.actor, self.recipe = actor, recipe
         self.optimiser = torch.optim.Adam(actor.body.parameters(), recipe.polish_rate, (0.9, 0.99), fused=True)
 
-    def improve(self, environment: Environment, share: float, rng: np.random.Generator) -> float:
-        """One gradient step on a batch of episodes. Returns their mean cost."""
+    def improve(self, environment: Environment, weak_spots: int, share: float, rng: np.random.Generator) -> float:
+        """One gradient step on a batch of episodes, whose first are weak spots. Returns their mean cost."""
         actor, recipe, (count, ticks) = self.actor, self.recipe, environment.episodes.free.shape[:2]
         noise = torch.from_numpy(rng.standard_normal((ticks, count, len(actor.rise_mw)), np.float32))
         raws, setpoints = [], []
@@ -35,15 +36,17 @@ class Polisher:
             raws.append(actor.body(actor.features(environment.inputs)))
             environment.step(actor.change_mw(actor.squash(raws[-1] + rounding)))
             setpoints.append(environment.setpoints_mw)
-        frequency, rocof = environment.loads()
+        frequency, rocof = environment.loads(environment.first_controlled_tick)
         excess = (frequency.amax(1) - 1 + recipe.polish_margin).relu()
         excess = excess + 0.1 * (rocof.amax(1) - 1 + recipe.polish_margin).relu()
         breach = _KNEE * torch.log1p(excess / _KNEE)
         cost = environment.effort(torch.stack(setpoints, 1)).sum(1) + recipe.polish_peak_cost * breach
+        worst = torch.maximum(frequency, rocof)[:weak_spots].amax(1)
+        insistence = _WEAK_SPOT_COST * (worst - 1 + recipe.polish_margin / 2).relu().sum() / max(weak_spots, 1)
         saturation = (torch.stack(raws).abs() - _RAW_LIMIT).relu().square().mean()
         self.optimiser.param_groups[0]["lr"] = recipe.polish_rate * share
         self.optimiser.zero_grad()
-        torch.autograd.backward(cost.mean() + saturation + _SENSE_COST * self._nonsense(environment, rng))
+        torch.autograd.backward(cost.mean() + insistence + saturation + _SENSE_COST * self._nonsense(environment, rng))
         torch.nn.utils.clip_grad_norm_(actor.body.parameters(), 1.0)
         self.optimiser.step()
         return cost.mean().item()

@@ -8,8 +8,9 @@ import copy
 import json
 import math
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import asdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from tqdm import tqdm
 
 from ffc_base.errors import InputError
 from ffc_base.files import to_json, write_atomic
+from ffc_grid.contingency import Contingency
 from ffc_train import run as files
 from ffc_train.ddpg import Ddpg
 from ffc_train.environment import Environment
@@ -29,9 +31,12 @@ from ffc_train.polish import Polisher
 from ffc_train.run import Run
 from ffc_train.scales import scales_for
 from ffc_train.validation import Validation
+from ffc_train.weak_spots import WeakSpots
 
 _POLISH_STEPS_PER_ROUND = 20
-_POLISH_WARM_UP = 30
+_POLISH_WARM_UP, _STEPS_PER_SEARCH = 30, 5
+# In choosing the checkpoint, 1 % beyond a limit at the weakest spot weighs as 0.3 of effort ratio.
+_WEAK_SPOT_COST = 30.0
 _CHECKPOINT_EVERY_S = 10.0
 
 
@@ -55,9 +60,15 @@ class Trainer:
         }
         self._optimisers = [self.ddpg.actor_optimiser, self.ddpg.critic_optimiser, self.polisher.optimiser]
 
-    def _environment(self, count: int, rng: np.random.Generator) -> Environment:
-        episodes = self.bank.build(self.bank.draw(count, rng), rng, faults=not self.recipe.is_paper)
-        return Environment(self.run.case, self.spec, episodes)
+    @cached_property
+    def weak_spots(self) -> WeakSpots:
+        return WeakSpots(self.bank, self.spec)
+
+    def _environment(self, count: int, rng: np.random.Generator, fixed: Sequence[Contingency] = ()) -> Environment:
+        faults = np.arange(len(fixed) + count) >= len(fixed) if not self.recipe.is_paper else False
+        return Environment(
+            self.run.case, self.spec, self.bank.build([*fixed, *self.bank.draw(count, rng)], rng, faults)
+        )
 
     def play_round(self, number: int) -> Row:
         recipe, rng = self.recipe, np.random.default_rng([self.run.settings.seed, number])
@@ -70,8 +81,12 @@ class Trainer:
         first, costs = (number - recipe.rounds) * _POLISH_STEPS_PER_ROUND, []
         last = min(first + _POLISH_STEPS_PER_ROUND, recipe.polish_steps)
         for step in range(first, last):
+            if (step - first) % _STEPS_PER_SEARCH == 0:
+                weakest = self.weak_spots.worst(self.actor)
             share = min(1, (step + 1) / _POLISH_WARM_UP) * (1 - 0.99 * step / recipe.polish_steps)
-            costs.append(self.polisher.improve(self._environment(recipe.polish_episodes, rng), share, rng))
+            costs.append(
+                self.polisher.improve(self._environment(recipe.polish_episodes, rng, weakest), len(weakest), share, rng)
+            )
         return Row("polish", recipe.rounds * recipe.episodes + last * recipe.polish_episodes, -float(np.mean(costs)))
 
     def rounds(self) -> Iterator[Row]:
@@ -83,6 +98,10 @@ class Trainer:
             row, ends_ddpg = self.play_round(number), number + 1 == self.recipe.rounds
             if number + 1 >= self.recipe.rounds or number % self.recipe.validate_every == 0:
                 standing = validate(self.actor)
+                if self.recipe.polish_steps:
+                    standing = replace(
+                        standing, cost=standing.cost + _WEAK_SPOT_COST * self.weak_spots.excess(self.actor)
+                    )
                 if all(earlier.cost is None or standing.cost < earlier.cost for earlier in self.rows):
                     self.best.load_state_dict(self.actor.state_dict())
                 row.held_share, row.effort_ratio, row.cost = (

@@ -1,4 +1,4 @@
-"""How checkpoints are ranked: on contingencies that are neither trained on nor in the standard suite."""
+"""How checkpoints are ranked: on random contingencies that are drawn once and never trained on."""
 
 from dataclasses import dataclass
 
@@ -39,7 +39,7 @@ def play(case: Case, spec: Spec, actor: Actor, episodes: Episodes) -> tuple[Tens
     for _ in range(episodes.free.shape[1]):
         environment.step(actor(environment.inputs))
         effort += environment.setpoints_mw.sum(1) * TICK_S
-    return torch.maximum(*environment.loads()).amax(1), effort
+    return torch.maximum(*environment.loads(environment.first_controlled_tick)).amax(1), effort
 
 
 class Validation:

@@ -39,6 +39,11 @@ def _clip(value: float, low: float, high: float) -> float:
 
 
 @compiled
+def _subtransient_emf(m: Any, share_d: float, share_q: float) -> complex:
+    return complex(share_q * m.ed1 + (1 - share_q) * m.flux_q, share_d * m.eq1 + (1 - share_d) * m.flux_d)
+
+
+@compiled
 def _step_machine(m: Any, nodes: Records, branches: Records, omega: float) -> None:
     """A round rotor with one damper winding on d and two on q, a SEXS exciter and a governor."""
     i = branches[m.branch].current / m.share * cmath.exp(-1j * m.angle)
@@ -46,11 +51,12 @@ def _step_machine(m: Any, nodes: Records, branches: Records, omega: float) -> No
     leak_d, leak_q = (1 - share_d) / (m.xd1 - m.xl), (1 - share_q) / (m.xq1 - m.xl)
     reaction_d = (m.xd - m.xd1) * (share_d * i.real + leak_d * (m.eq1 - m.flux_d))
     reaction_q = (m.xq - m.xq1) * (share_q * i.imag - leak_q * (m.ed1 - m.flux_q))
+    before = _subtransient_emf(m, share_d, share_q)
     m.flux_d += DT_S / m.td2_s * (m.eq1 - m.flux_d - (m.xd1 - m.xl) * i.real)
     m.flux_q += DT_S / m.tq2_s * (m.ed1 - m.flux_q + (m.xq1 - m.xl) * i.imag)
     m.eq1 += DT_S / m.td1_s * (m.field - m.eq1 - reaction_d)
     m.ed1 += DT_S / m.tq1_s * (reaction_q - m.ed1)
-    emf = complex(share_q * m.ed1 + (1 - share_q) * m.flux_q, share_d * m.eq1 + (1 - share_d) * m.flux_d)
+    emf = _subtransient_emf(m, share_d, share_q)
 
     error = m.voltage_reference - abs(nodes[m.node].voltage)
     m.exciter_lag += DT_S / m.exciter_tb_s * (error - m.exciter_lag)
@@ -60,7 +66,8 @@ def _step_machine(m: Any, nodes: Records, branches: Records, omega: float) -> No
     m.governor += DT_S / m.governor_s * (-m.speed / m.droop - m.governor)
     m.speed += DT_S / m.mass_s * (m.torque + m.governor - (emf * i.conjugate()).real - m.damping_pu * m.speed)
     m.angle += DT_S * omega * m.speed
-    branches[m.branch].emf = emf * cmath.exp(1j * m.angle)
+    # The rotor flux's own change induces a voltage too. Without it, a DC offset in the stator would grow.
+    branches[m.branch].emf = (emf + (emf - before) / (1j * omega * DT_S)) * cmath.exp(1j * m.angle)
 
 
 @compiled
