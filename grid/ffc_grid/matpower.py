@@ -108,7 +108,7 @@ def _machine(row: list[float], is_slack: bool, base_mva: float) -> list[str]:
             "inertia_s = 4  # CHECK",
             "droop = 0.05  # CHECK",
             "governor_s = 10  # CHECK",
-            "damper_pu = 3",
+            "damper_pu = 1",
         ),
     ]
 
@@ -137,6 +137,7 @@ def import_matpower(source: Path, nominal_hz: int | None, converters: Mapping[in
         raise InputError(f"{source}: no generator in service is left to be a machine")
     slack = max(machines, key=lambda row: (kinds[row[0]] == _REFERENCE, row[1]))
     by_size = dict.fromkeys(int(row[0]) for row in sorted(machines, key=lambda row: -row[1]))
+    loaded = [int(row[0]) for _, row in every_bus if row[2] and row[1] != _ISOLATED and row[0] not in by_size]
     pmus = sorted([*spread(tuple(by_size), _MOST_PMUS), *converters][:_MOST_PMUS])
 
     lines = [
@@ -148,6 +149,8 @@ def import_matpower(source: Path, nominal_hz: int | None, converters: Mapping[in
         *("", "[limits]", "frequency_hz = 0.5  # CHECK", "rocof_hz_s = 1.0  # CHECK"),
         "rocof_window_s = 0.5  # CHECK: a shorter one also sees single machines swing",
         *("", "[pmu]", f"buses = {pmus}  # CHECK"),
+        *("", "# A large step on a machine's own bus swings that machine sooner than any policy can act."),
+        *("[suite]", f"buses = {loaded}  # CHECK: the other buses with load; an empty list means every bus"),
     ]
     for bus, rating_mva in converters.items():
         lines += _converter(bus, rating_mva, [row for row in running if row[0] == bus])
