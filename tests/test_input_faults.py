@@ -187,6 +187,12 @@ def test_one_station_cannot_start_an_activation_even_when_others_are_gone(bundle
     assert not np.any([tick.setpoints_mw for tick in ticks]) and ticks[-1].state & bits.DEGRADED
 
 
+def test_a_quick_return_to_nominal_is_not_an_event_the_other_way(bundle):
+    controller = Controller(bundle.spec, lambda _: [90, 90])
+    stream(controller, 1, wobbling(*[49.76] * 4))
+    assert not any(tick.state for tick in stream(controller, 1, wobbling(*[50.01] * 4)))
+
+
 def test_a_phase_jump_does_not_arm(bundle):
     for start in range(50, 55):
         ticks = stream(

@@ -17,6 +17,7 @@ from ffc_edge.spec import (
     GRID_US,
     LOOKAHEAD,
     PAST_SETPOINTS,
+    QUIET_SHARE,
     SPAN,
     SPAN_S,
     TICK_S,
@@ -44,7 +45,9 @@ def is_armed(history: Sequence[float], arm_hz: float) -> bool:
     """Outside the band or about to be, both now and 60 ms ago: a phase jump's spike is shorter than that."""
     for age in (0, SPAN):
         point = history[age]
-        if point <= 0 or (point <= arm_hz and point + LOOKAHEAD * (point - history[age + TREND]) <= arm_hz):
+        if point <= QUIET_SHARE * arm_hz or (
+            point <= arm_hz and point + LOOKAHEAD * (point - history[age + TREND]) <= arm_hz
+        ):
             return False
     return True
 

@@ -16,6 +16,8 @@ SPAN_S = SPAN * GRID_US / 1e6
 # Arming looks 480 ms ahead, along the trend of the last 320 ms. A shorter trend would start on the
 # spike of the event's own phase jump, just when the first setpoint is due.
 TREND, LOOKAHEAD = 16, 1.5
+# No trend arms within this share of the band: a quick return to nominal is not a new event.
+QUIET_SHARE = 0.2
 PAST_SETPOINTS = 3
 
 

@@ -9,7 +9,7 @@ import math
 import torch
 from torch import Tensor
 
-from ffc_edge.spec import HISTORY, LOOKAHEAD, PAST_SETPOINTS, SPAN, SPAN_S, TICK_S, TREND, Spec
+from ffc_edge.spec import HISTORY, LOOKAHEAD, PAST_SETPOINTS, QUIET_SHARE, SPAN, SPAN_S, TICK_S, TREND, Spec
 from ffc_grid.arrays import STEP_S, TICK_STEPS, steps
 from ffc_grid.case import Case
 from ffc_grid.linear import PMU_WINDOW_STEPS
@@ -61,7 +61,7 @@ class Environment:
         history = self._history.detach()
         points, before = history[:, : SPAN + 1 : SPAN], history[:, TREND : TREND + SPAN + 1 : SPAN]
         ahead = points + LOOKAHEAD * (points - before).relu()
-        return ((points > 0) & (ahead > self.spec.arm_hz)).all(1, keepdim=True)
+        return ((points > QUIET_SHARE * self.spec.arm_hz) & (ahead > self.spec.arm_hz)).all(1, keepdim=True)
 
     def step(self, change_mw: Tensor) -> None:
         episodes, size = self.episodes, self._state.shape[1]
