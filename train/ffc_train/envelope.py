@@ -127,6 +127,6 @@ def plot_envelope(envelope: dict[str, Any], path: Path) -> None:
         axis.plot(buses, [row["droop_mw"] for row in rows], "v--", color="grey", ms=4, label="droop only")
         axis.set(title=f"inertia × {inertia:g}", xlabel="bus", xticks=range(0, len(buses), len(buses) // 15 + 1))
     axes[0, 0].set(ylabel="largest step held either way (MW)", ylim=(0, None))
-    axes[0, 0].legend(loc="lower left")
+    axes[0, 0].legend(loc="lower left", fontsize="small")
     figure.suptitle("Envelope on the linear model: evidence, not proof")
     save_figure(figure, path)
