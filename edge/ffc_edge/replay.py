@@ -103,6 +103,10 @@ def _play(controller: Controller, samples: Iterator[Sample], site: Site, result:
             raise InputError(f"{result.source}: longer than the limit of 48 hours; split it")
 
 
+def _other_grid(source: str | Path, nominal_hz: int) -> InputError:
+    return InputError(f"{source}: is of a {110 - nominal_hz} Hz grid, and the bundle is for {nominal_hz} Hz")
+
+
 def _series_samples(series: Series, source: str, bundle: Bundle, notes: list[str]) -> Iterator[Sample]:
     spec, times_s = bundle.spec, series.times_s
     step_s = statistics.median(later - earlier for earlier, later in pairwise(times_s))
@@ -112,9 +116,7 @@ def _series_samples(series: Series, source: str, bundle: Bundle, notes: list[str
         sum(abs(f - nominal) < 3 for f in series.frequencies_hz) for nominal in (spec.nominal_hz, 110 - spec.nominal_hz)
     ]
     if near[1] > near[0]:
-        raise InputError(
-            f"{source}: is of a {110 - spec.nominal_hz} Hz grid, and the bundle is for {spec.nominal_hz} Hz"
-        )
+        raise _other_grid(source, spec.nominal_hz)
     notes.append(f"Column {series.column!r} feeds every PMU input, interpolated from one row in {step_s:g} s.")
     stamps = [round((time_s - min(0, times_s[0])) * 1e6) for time_s in times_s]
     for (start_us, start_hz), (end_us, end_hz) in pairwise(zip(stamps, series.frequencies_hz)):
@@ -135,9 +137,7 @@ def _capture_samples(path: Path, bundle: Bundle, site: Site, chosen: str | None,
         if config != known:
             known, position = config, None
             if all(station.nominal_hz != spec.nominal_hz for station in config.stations):
-                raise InputError(
-                    f"{path}: is of a {110 - spec.nominal_hz} Hz grid, and the bundle is for {spec.nominal_hz} Hz"
-                )
+                raise _other_grid(path, spec.nominal_hz)
             matched = sum(at is not None for at in Layout(config, wanted, spec.nominal_hz).positions)
             if chosen or matched < min(2, len(wanted)):
                 names = [(str(s.idcode), s.name.lower()) for s in config.stations]

@@ -8,7 +8,7 @@ import copy
 import json
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
@@ -170,7 +170,7 @@ def _under(arrays: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
     return {key[len(prefix) + 1 :]: value for key, value in arrays.items() if key.startswith(prefix + "/")}
 
 
-def train(run: Run, after_round: Callable[[Row], None] | None = None) -> dict[str, Any]:
+def train(run: Run) -> dict[str, Any]:
     """Train or resume, and return the summary that is also written to the run."""
     trainer = Trainer(run)
     trainer.restore()
@@ -180,8 +180,6 @@ def train(run: Run, after_round: Callable[[Row], None] | None = None) -> dict[st
                 status = f"{row.stage}: held {row.held_share:.0%}, effort ratio {row.effort_ratio:.2f}"
                 bar.set_postfix_str(status, refresh=False)
             bar.update()
-            if after_round:
-                after_round(row)
     trainer.save()
     plot_learning_curve(run.folder / files.CURVE, trainer.rows)
     stages = {}
