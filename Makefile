@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 DEMO := out/demo
+DAYS ?= 1
 
-.PHONY: demo test lint
+.PHONY: demo test lint simulate mutate
 
 # The venv is brought up to date whenever the dependencies change.
 $(BIN)/.installed: pyproject.toml
@@ -29,3 +30,9 @@ lint: $(BIN)/.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+simulate: $(BIN)/.installed
+	PYTHONPATH=tests $(BIN)/python -m simulated_site --days $(DAYS) $(FLAGS)
+
+mutate: $(BIN)/.installed
+	PYTHONPATH=tests $(BIN)/python -m mutation

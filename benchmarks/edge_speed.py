@@ -12,18 +12,19 @@ import common
 import numpy as np
 import torch
 
-from ffc_edge.bundle import read_bundle
-from ffc_edge.c37.config import encode_config
-from ffc_edge.engine import Engine
-from ffc_edge.inference import load_actor
-from ffc_edge.site import Site
+from ffc_edge.model.bundle import read_bundle
+from ffc_edge.model.inference import load_actor
+from ffc_edge.model.site import Site
+from ffc_edge.service.engine import Engine
+from ffc_edge.wire.c37.config import encode_config
 from ffc_grid.case import load_case
-from ffc_hil.pmu_emulator import PmuEmulator
-from ffc_hil.sunspec_server import SunspecServer
-from ffc_hil.wire import PtyWire
-from ffc_train.run import open_run
+from ffc_hil.rig.pmu_emulator import PmuEmulator
+from ffc_hil.rig.sunspec_server import SunspecServer
+from ffc_hil.rig.wire import PtyWire
+from ffc_train.learning.run import open_run
 from support.common import ffc
-from support.lines import START_US, Edge, free_port
+from support.control import START_US
+from support.lines import Edge, free_port
 
 ECHO = """
 import os, sys

@@ -10,7 +10,7 @@ import numpy as np
 
 from ffc_grid.case import load_case
 from ffc_grid.contingency import step_at
-from ffc_grid.plant import make_plant, run_plant
+from ffc_grid.plants.plant import make_plant, run_plant
 
 CASE = load_case("ieee14")
 STEP = step_at(CASE, 14, 1000)

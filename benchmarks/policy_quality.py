@@ -9,13 +9,13 @@ from pathlib import Path
 import common
 
 from ffc_cli.evaluate import load_policy
-from ffc_grid.closed_loop import scores
-from ffc_grid.optimum import optimum_mw_s
-from ffc_grid.plant import make_plant, run_plant
+from ffc_grid.baselines.optimum import optimum_mw_s
+from ffc_grid.plants.closed_loop import scores
+from ffc_grid.plants.plant import make_plant, run_plant
 from ffc_grid.scoring import effort_ratio, score
 from ffc_grid.standard import standard_suite
+from ffc_train.learning.run import BEST, BEST_DDPG, open_run
 from ffc_train.policy import through_guard
-from ffc_train.run import BEST, BEST_DDPG, open_run
 
 CORNERS = [(inertia, delay_s) for inertia in (0.7, 1.3) for delay_s in (0.02, 0.1)]
 LIES_HZ = (math.nan, 15.536, 0.0, -1.0)

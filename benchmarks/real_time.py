@@ -7,11 +7,11 @@ from pathlib import Path
 
 import common
 
-from ffc_edge.bundle import read_bundle
-from ffc_hil import session
+from ffc_edge.model.bundle import read_bundle
 from ffc_hil.bench import Bench
-from ffc_hil.bench_file import BenchFile
-from ffc_hil.compare import Tolerances, compare
+from ffc_hil.rig.bench_file import BenchFile
+from ffc_hil.run import session
+from ffc_hil.verdict.compare import Tolerances, compare
 from support.common import FFC, POLICY, eventually, ffc
 from support.lines import cabled_edge
 from support.models import saved, scaled

@@ -15,17 +15,17 @@ import torch
 from stable_baselines3 import DDPG
 from stable_baselines3.common.noise import NormalActionNoise
 
+from ffc_grid.baselines.optimum import optimum_mw_s
 from ffc_grid.case import load_case, read_case_text
-from ffc_grid.optimum import optimum_mw_s
 from ffc_grid.standard import standard_suite
-from ffc_train.episodes import EpisodeBank
 from ffc_train.gym_env import FrequencyControlEnv
-from ffc_train.networks import Actor
+from ffc_train.learning.episodes import EpisodeBank
+from ffc_train.learning.networks import Actor
+from ffc_train.learning.recipe import Recipe
+from ffc_train.learning.run import Settings, create_run
+from ffc_train.learning.trainer import Trainer
+from ffc_train.learning.validation import play
 from ffc_train.policy import spec_for
-from ffc_train.recipe import Recipe
-from ffc_train.run import Settings, create_run
-from ffc_train.trainer import Trainer
-from ffc_train.validation import play
 
 CASE, RECIPE, GIVE_UP_S = load_case("ieee14"), Recipe(), 120
 SUITE = standard_suite(CASE)

@@ -8,9 +8,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
-from ffc_edge.bundle import read_bundle
-from ffc_edge.inference import load_actor
-from ffc_edge.signing import generate_key
+from ffc_edge.model.bundle import read_bundle
+from ffc_edge.model.inference import load_actor
+from ffc_edge.model.signing import generate_key
 from ffc_grid.case import load_case
 from support.common import POLICY
 

@@ -12,12 +12,13 @@ with (
     if __name__ == "__main__"
     else contextlib.nullcontext()
 ):
-    from ffc_edge.c37.data import decode_data
-    from ffc_edge.c37.frames import seal
-    from ffc_edge.c37.reader import Reader
-    from ffc_edge.engine import Engine
-    from ffc_edge.site import Line, Site, StationMatch
-    from ffc_edge.spec import Output, Spec
+    from ffc_edge.control.spec import Output, Spec
+    from ffc_edge.model.site import Line, Site
+    from ffc_edge.service.engine import Engine
+    from ffc_edge.wire.c37.data import decode_data
+    from ffc_edge.wire.c37.frames import seal
+    from ffc_edge.wire.c37.reader import Reader
+    from ffc_edge.wire.stations import StationMatch
 
 SPEC = Spec(50, (1, 2), (Output(1, 100, 50, 0.01),), 0.25, 1.5, 0.2)
 STATIONS = (StationMatch(1), StationMatch(2, min_voltage_v=1))

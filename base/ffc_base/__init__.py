@@ -1,1 +1,1 @@
-"""Errors, files, typed tables and plots, which every package shares."""
+"""Errors, files, the clock, typed tables and plots, which every package shares."""

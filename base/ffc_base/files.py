@@ -1,13 +1,14 @@
 """Bounded reads in whatever encoding a file came in, and writes that are whole or absent."""
 
 import codecs
+import contextlib
 import json
 import os
 import re
-import stat
 from pathlib import Path
 from typing import Any
 
+from ffc_base.disk import DISK, NEW_FILE, Disk
 from ffc_base.errors import InputError, cause_of
 
 MIB = 1 << 20
@@ -22,16 +23,12 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
+def read_bytes(path: Path, limit: int, disk: Disk = DISK) -> bytes:
     try:
-        status = path.stat()
-        if stat.S_ISDIR(status.st_mode):
+        if disk.is_folder(path):
             raise InputError(f"{path}: is a folder, where a file is needed")
-        if status.st_size <= limit:
-            with path.open("rb") as file:
-                data = file.read(limit + 1)
-            if len(data) <= limit:
-                return data
+        if disk.size(path) <= limit and len(data := disk.read(path, limit + 1)) <= limit:
+            return data
     except OSError as error:
         raise InputError(f"{path}: {cause_of(error)}") from None
     raise InputError(f"{path}: larger than the limit of {limit / MIB:g} MiB")
@@ -60,37 +57,29 @@ def decode(data: bytes, source: str, names_matter: bool = True) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: Path, limit: int, names_matter: bool = True) -> str:
-    return decode(read_bytes(path, limit), str(path), names_matter)
+def read_text(path: Path, limit: int, names_matter: bool = True, disk: Disk = DISK) -> str:
+    return decode(read_bytes(path, limit, disk), str(path), names_matter)
 
 
-def sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
-def write_atomic(path: Path, data: bytes | str, mode: int = 0o666) -> None:
+def write_atomic(path: Path, data: bytes | str, mode: int = 0o666, disk: Disk = DISK) -> None:
     """After a crash or a full disk at any point, `path` holds its old content or the new."""
     content, name = data.encode(errors="replace") if isinstance(data, str) else data, path
     try:
-        if path.exists() and not path.is_file():  # /dev/stdout or a pipe must be written to, never replaced
-            path.write_bytes(content)
+        if disk.exists(path) and not disk.is_file(path):  # /dev/stdout or a pipe is written to, never replaced
+            with contextlib.closing(disk.open(path, os.O_WRONLY)) as stream:
+                stream.write(content)
             return
-        path = path.resolve()
+        path = disk.resolve(path)
         temporary = path.with_name(f".{path.name}.{os.urandom(4).hex()}{TEMPORARY_SUFFIX}")
-        path.parent.mkdir(parents=True, exist_ok=True)
+        disk.make_folder(path.parent)
         try:
-            with open(os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+            with contextlib.closing(disk.open(temporary, NEW_FILE, mode)) as file:
                 file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(temporary, path)
+                file.sync()
+            disk.rename(temporary, path)
         finally:
-            temporary.unlink(missing_ok=True)
-        sync_folder(path.parent)
+            disk.remove(temporary)
+        disk.sync_folder(path.parent)
     except OSError as error:
         raise InputError(f"{name}: cannot write: {cause_of(error)}") from None
 

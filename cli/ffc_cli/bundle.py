@@ -12,7 +12,7 @@ from ffc_cli.arguments import Commands, add_command
 from ffc_cli.output import number, print_json, printable, say
 
 if TYPE_CHECKING:
-    from ffc_edge.bundle import Bundle
+    from ffc_edge.model.bundle import Bundle
 
 
 def register(commands: Commands) -> None:
@@ -45,7 +45,7 @@ def _gate_text(gate: dict[str, Any]) -> str:
 def export(arguments: Namespace) -> int:
     """Quantise a run to TFLite, gate it in closed loop, and write a bundle"""
     from ffc_export import export as pipeline
-    from ffc_train.run import open_run
+    from ffc_train.learning.run import open_run
 
     run = open_run(arguments.folder)
     if arguments.out.is_dir():
@@ -91,8 +91,8 @@ def envelope_lines(envelope: dict[str, Any]) -> list[str]:
 
 def inspect(arguments: Namespace) -> None:
     """Show what a bundle is, where it came from and what it was tested on"""
-    from ffc_edge.bundle import BENCH, ENVELOPE, read_bundle
-    from ffc_edge.signing import fingerprint, signer
+    from ffc_edge.model.bundle import BENCH, ENVELOPE, read_bundle
+    from ffc_edge.model.signing import fingerprint, signer
 
     bundle = read_bundle(arguments.bundle)
     manifest, spec, key = bundle.manifest, bundle.spec, signer(bundle)
@@ -134,8 +134,8 @@ def inspect(arguments: Namespace) -> None:
 
 def save_changed(before: "Bundle", after: "Bundle", key: Path | None) -> None:
     """A signature covers all contents, so a change needs a new one."""
-    from ffc_edge import signing
-    from ffc_edge.bundle import SIGNATURE
+    from ffc_edge.model import signing
+    from ffc_edge.model.bundle import SIGNATURE
 
     signing.signer(before)  # never vouch afresh for something that was tampered with
     write_atomic(Path(before.source), (signing.sign(after, key) if key else after).to_bytes())
@@ -145,9 +145,9 @@ def save_changed(before: "Bundle", after: "Bundle", key: Path | None) -> None:
 
 def attach(arguments: Namespace) -> None:
     """Attach a bench result to the bundle that it tested"""
-    from ffc_edge.bundle import read_bundle
-    from ffc_hil import evidence
-    from ffc_hil.result import load_result
+    from ffc_edge.model.bundle import read_bundle
+    from ffc_hil.verdict import evidence
+    from ffc_hil.verdict.result import load_result
 
     bundle, result = read_bundle(arguments.bundle), load_result(arguments.result)
     save_changed(bundle, evidence.attach(bundle, result, str(arguments.result)), arguments.key)
@@ -156,7 +156,7 @@ def attach(arguments: Namespace) -> None:
 
 def keygen(arguments: Namespace) -> None:
     """Make an Ed25519 signing key: KEY and KEY.pub"""
-    from ffc_edge.signing import fingerprint, generate_key
+    from ffc_edge.model.signing import fingerprint, generate_key
 
     key = generate_key(arguments.key)
     say(f"Wrote {arguments.key} (keep it secret) and {arguments.key}.pub; fingerprint {fingerprint(key)}.")
@@ -164,7 +164,7 @@ def keygen(arguments: Namespace) -> None:
 
 def sign(arguments: Namespace) -> None:
     """Sign a bundle in place"""
-    from ffc_edge.bundle import read_bundle
+    from ffc_edge.model.bundle import read_bundle
 
     bundle = read_bundle(arguments.bundle)
     save_changed(bundle, bundle, arguments.key)

@@ -40,7 +40,7 @@ def register(commands: Commands) -> None:
 
 def import_case(arguments: Namespace) -> None:
     """Turn a MATPOWER file into a case to fill in"""
-    from ffc_grid.matpower import import_matpower
+    from ffc_grid.importers.matpower import import_matpower
 
     if arguments.out and arguments.out.exists():
         raise InputError(f"{arguments.out}: exists, and may hold your edits; choose another name")
@@ -66,7 +66,7 @@ def check(arguments: Namespace) -> int:
     """Name a case's mistakes, and show what droop and the converters can hold"""
     from ffc_grid.case import load_case
     from ffc_grid.check import instability, mistakes, reach
-    from ffc_grid.detailed.power_flow import missing_ac_data
+    from ffc_grid.plants.detailed.power_flow import missing_ac_data
     from ffc_grid.standard import standard_sizes_mw
 
     case = load_case(arguments.case)

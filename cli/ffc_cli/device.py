@@ -17,8 +17,8 @@ from ffc_cli.arguments import Commands, add_command
 from ffc_cli.output import print_json, print_table, say
 
 if TYPE_CHECKING:
-    from ffc_edge.agent import Request
-    from ffc_edge.targets import Target
+    from ffc_edge.remote.targets import Target
+    from ffc_edge.slots.agent import Request
 
 
 def _add_target(parser: ArgumentParser, fleet: bool = False) -> None:
@@ -70,7 +70,7 @@ def _who() -> str:
 
 
 def _target(arguments: Namespace) -> "Target":
-    from ffc_edge.targets import Target
+    from ffc_edge.remote.targets import Target
 
     return Target("." if arguments.to is None else arguments.to, arguments.ssh_config, arguments.remote_ffc)
 
@@ -101,10 +101,10 @@ def _send(arguments: Namespace, request: "Request") -> dict[str, Any]:
 
 def flash(arguments: Namespace) -> int:
     """Put a signed bundle in a device's idle slot, and switch to it"""
-    from ffc_edge.agent import Request
-    from ffc_edge.bundle import MAX_BUNDLE_BYTES, parse_bundle
-    from ffc_edge.fleet import flash_fleet, load_inventory
-    from ffc_edge.signing import read_public_key
+    from ffc_edge.model.bundle import MAX_BUNDLE_BYTES, parse_bundle
+    from ffc_edge.model.signing import read_public_key
+    from ffc_edge.remote.fleet import flash_fleet, load_inventory
+    from ffc_edge.slots.agent import Request
 
     data = read_bytes(arguments.bundle, MAX_BUNDLE_BYTES)
     parse_bundle(data, str(arguments.bundle))
@@ -132,7 +132,7 @@ def flash(arguments: Namespace) -> int:
 
 def status(arguments: Namespace) -> None:
     """Show a device's slots, keys and latest changes"""
-    from ffc_edge.agent import Request
+    from ffc_edge.slots.agent import Request
 
     state = _send(arguments, Request("status"))
     if not arguments.json:
@@ -143,15 +143,15 @@ def status(arguments: Namespace) -> None:
 
 def rollback(arguments: Namespace) -> None:
     """Switch a device back to the model in its other slot"""
-    from ffc_edge.agent import Request
+    from ffc_edge.slots.agent import Request
 
     _send(arguments, Request("rollback", _who()))
 
 
 def trust(arguments: Namespace) -> None:
     """Change the keys that a device trusts"""
-    from ffc_edge.agent import Request
-    from ffc_edge.signing import read_public_key
+    from ffc_edge.model.signing import read_public_key
+    from ffc_edge.slots.agent import Request
 
     if not arguments.add and not arguments.remove:
         raise InputError("nothing to change: give --add or --remove")
@@ -164,7 +164,7 @@ def trust(arguments: Namespace) -> None:
 
 def kit(arguments: Namespace) -> None:
     """Build an installer for an aarch64 device that has no internet"""
-    from ffc_edge.kit import build_kit
+    from ffc_edge.remote.kit import build_kit
 
     wheels = build_kit(arguments.out, arguments.python)
     say(
@@ -175,8 +175,8 @@ def kit(arguments: Namespace) -> None:
 
 def agent(arguments: Namespace) -> None:
     """The device's end of the commands above, which ssh starts"""
-    from ffc_edge.agent import Request, perform
-    from ffc_edge.bundle import MAX_BUNDLE_BYTES
+    from ffc_edge.model.bundle import MAX_BUNDLE_BYTES
+    from ffc_edge.slots.agent import Request, perform
 
     source = "the request"
     request = schema.load(Request, schema.parse_json(sys.stdin.buffer.read(2 * MAX_BUNDLE_BYTES), source), source)

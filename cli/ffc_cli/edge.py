@@ -13,7 +13,7 @@ from ffc_cli.arguments import Commands, add_command, add_group, baud, plot_path,
 from ffc_cli.output import number, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from ffc_edge.site import Site
+    from ffc_edge.model.site import Site
 
 
 def _add_setup(parser: ArgumentParser) -> None:
@@ -56,8 +56,8 @@ def register(commands: Commands) -> None:
 
 
 def _site(arguments: Namespace) -> "Site":
-    from ffc_edge.site import Line, Recording, Site, load_site
-    from ffc_edge.slots import Device
+    from ffc_edge.model.site import Line, Recording, Site, load_site
+    from ffc_edge.slots.device import Device
 
     site = (
         load_site(arguments.site) if arguments.site else Device(arguments.device).site() if arguments.device else Site()
@@ -76,40 +76,25 @@ def _site(arguments: Namespace) -> "Site":
 
 def run(arguments: Namespace) -> None:
     """Read PMU frequency and send setpoints, until stopped"""
-    from ffc_edge import systemd
-    from ffc_edge.bundle import read_bundle
-    from ffc_edge.inference import load_actor
-    from ffc_edge.runtime import Runtime, require_lines
-    from ffc_edge.site import require_fit
+    from ffc_edge.model.bundle import read_bundle
+    from ffc_edge.service import start, systemd
 
     site = _site(arguments)
     systemd.start_logging()
     if arguments.bundle:
-        bundle = read_bundle(arguments.bundle)
-        require_fit(bundle, site)
-        Runtime(bundle, load_actor(bundle), site).run()
-        return
-    from ffc_edge.slot_watcher import SlotWatcher
-    from ffc_edge.slots import Device
-
-    slots = SlotWatcher(Device(arguments.device), site)
-    try:
-        require_lines(site, slots.model.bundle)
-        Runtime(slots.model.bundle, slots.model.actor, site, slots).run()
-    except (InputError, ModuleNotFoundError):
-        slots.close()  # a mistake in the set-up must not count against the model
-        raise
+        start.run_bundle(read_bundle(arguments.bundle), site)
+    else:
+        start.run_device(arguments.device, site)
 
 
 def check(arguments: Namespace) -> int:
     """Check a site file against the bundle and the lines, commanding nothing"""
-    from ffc_edge.bundle import read_bundle
-    from ffc_edge.check import check_lines
-    from ffc_edge.inference import check_timing, load_actor
-    from ffc_edge.runtime import require_lines
-    from ffc_edge.signing import require_trusted
-    from ffc_edge.site import require_fit
-    from ffc_edge.slots import Device
+    from ffc_edge.model.bundle import read_bundle
+    from ffc_edge.model.fit import require_fit, require_lines
+    from ffc_edge.model.inference import check_timing, load_actor
+    from ffc_edge.model.signing import require_trusted
+    from ffc_edge.slots.device import Device
+    from ffc_edge.tools.check import check_lines
 
     site = _site(arguments)
     if arguments.device:
@@ -143,11 +128,11 @@ def check(arguments: Namespace) -> int:
 
 def replay(arguments: Namespace) -> int:
     """Play a recording through the controller, in open loop"""
-    from ffc_edge import replay as player
-    from ffc_edge import state as bits
-    from ffc_edge.bundle import read_bundle
-    from ffc_edge.record_export import format_stamp
-    from ffc_edge.site import Site, load_site
+    from ffc_edge.control import state as bits
+    from ffc_edge.model.bundle import read_bundle
+    from ffc_edge.model.site import Site, load_site
+    from ffc_edge.tools import replay as player
+    from ffc_edge.tools.record_export import format_stamp
 
     require_distinct(arguments.file, arguments.csv)
     bundle, site = read_bundle(arguments.bundle), load_site(arguments.site) if arguments.site else Site()
@@ -171,7 +156,7 @@ def replay(arguments: Namespace) -> int:
         write_atomic(arguments.csv, "\n".join(lines) + "\n")
     plot = arguments.plot or (Path("out/replay.png") if importlib.util.find_spec("matplotlib") else None)
     if plot:
-        from ffc_edge.replay_plot import plot_replay
+        from ffc_edge.tools.replay_plot import plot_replay
 
         plot_replay(result, bundle.spec, plot)
     if arguments.json:
@@ -196,8 +181,8 @@ def replay(arguments: Namespace) -> int:
 
 def export(arguments: Namespace) -> None:
     """Write a flight record as CSV or COMTRADE"""
-    from ffc_edge.record import read_record
-    from ffc_edge.record_export import write_comtrade, write_csv
+    from ffc_edge.tools.record import read_record
+    from ffc_edge.tools.record_export import write_comtrade, write_csv
 
     if not arguments.csv and not arguments.comtrade:
         raise InputError("nothing to write: give --csv FILE or --comtrade FILE.cfg")

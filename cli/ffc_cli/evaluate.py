@@ -12,9 +12,9 @@ from ffc_cli.bundle import envelope_lines, save_changed
 from ffc_cli.output import duration, number, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from ffc_edge.bundle import Bundle
+    from ffc_edge.model.bundle import Bundle
     from ffc_grid.case import Case
-    from ffc_grid.closed_loop import ControlFactory
+    from ffc_grid.plants.closed_loop import ControlFactory
 
 
 def register(commands: Commands) -> None:
@@ -32,8 +32,8 @@ def register(commands: Commands) -> None:
 
 
 def load_policy(path: Path) -> tuple["Bundle", "Case", "ControlFactory"]:
-    from ffc_edge.bundle import CASE, read_bundle
-    from ffc_edge.inference import load_actor
+    from ffc_edge.model.bundle import CASE, read_bundle
+    from ffc_edge.model.inference import load_actor
     from ffc_grid.case import parse_case
     from ffc_train.policy import through_guard
 
@@ -44,7 +44,7 @@ def load_policy(path: Path) -> tuple["Bundle", "Case", "ControlFactory"]:
 
 def evaluate(arguments: Namespace) -> int:
     """Score a bundle in closed loop beside droop, deadband droop, MPC and the optimum"""
-    from ffc_train.evaluation import Evaluation
+    from ffc_train.evaluation.standings import Evaluation
 
     bundle, case, control = load_policy(arguments.bundle)
     evaluation = Evaluation(case)
@@ -81,8 +81,8 @@ def evaluate(arguments: Namespace) -> int:
 
 def envelope(arguments: Namespace) -> None:
     """Measure how far a bundle reaches, plot it, and store it in the bundle"""
-    from ffc_edge.bundle import ENVELOPE
-    from ffc_train import envelope as study
+    from ffc_edge.model.bundle import ENVELOPE
+    from ffc_train.evaluation import envelope as study
 
     bundle, case, control = load_policy(arguments.bundle)
     found = bundle.table(ENVELOPE) or study.measure_envelope(case, control)

@@ -13,9 +13,9 @@ from ffc_cli.arguments import Commands, add_command, add_group, baud, between
 from ffc_cli.output import duration, number, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from ffc_hil.bench_file import BenchFile
-    from ffc_hil.compare import Comparison, Tolerances
-    from ffc_hil.result import Result
+    from ffc_hil.rig.bench_file import BenchFile
+    from ffc_hil.verdict.compare import Comparison, Tolerances
+    from ffc_hil.verdict.result import Result
 
 _TOLERANCES = {
     "peak_hz": "a higher peak (0.01)",
@@ -69,13 +69,13 @@ def register(commands: Commands) -> None:
 
 
 def _tolerances(arguments: Namespace) -> "Tolerances":
-    from ffc_hil.compare import Tolerances
+    from ffc_hil.verdict.compare import Tolerances
 
     return Tolerances(**{name: value for name in _TOLERANCES if (value := getattr(arguments, name)) is not None})
 
 
 def _settings(arguments: Namespace) -> "BenchFile":
-    from ffc_hil.bench_file import BenchFile, load_bench_file
+    from ffc_hil.rig.bench_file import BenchFile, load_bench_file
 
     if bool(arguments.pmu_port) != bool(arguments.setpoint_port) or (arguments.pmu_port and arguments.arm):
         raise InputError("a real device needs both --pmu and --setpoints, and no --arm")
@@ -126,18 +126,18 @@ def _print_comparison(comparison: "Comparison") -> None:
 
 
 def _exit_code(result: "Result", comparison: "Comparison | None") -> int:
-    from ffc_hil.result import EXIT_CODES
+    from ffc_hil.verdict.result import EXIT_CODES
 
     return 1 if comparison and comparison.regressions and result.verdict == "pass" else EXIT_CODES[result.verdict]
 
 
 def run(arguments: Namespace) -> int:
     """Play a suite of contingencies to an edge over two serial lines, and judge it"""
-    from ffc_hil import compare as regression
     from ffc_hil.bench import Bench
-    from ffc_hil.junit import write_junit
-    from ffc_hil.report import write_report
-    from ffc_hil.result import load_result, save_result
+    from ffc_hil.report.junit import write_junit
+    from ffc_hil.report.page import write_report
+    from ffc_hil.verdict import compare as regression
+    from ffc_hil.verdict.result import load_result, save_result
 
     # So that a cancelled job still stops the edge that it started.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
@@ -171,8 +171,8 @@ def run(arguments: Namespace) -> int:
 
 def compare(arguments: Namespace) -> int:
     """Show what got worse between two saved results"""
-    from ffc_hil import compare as regression
-    from ffc_hil.result import EXIT_CODES, load_result
+    from ffc_hil.verdict import compare as regression
+    from ffc_hil.verdict.result import EXIT_CODES, load_result
 
     baseline, result = load_result(arguments.baseline), load_result(arguments.result)
     comparison = regression.compare(baseline, result, _tolerances(arguments), str(arguments.baseline))

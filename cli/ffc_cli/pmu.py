@@ -24,11 +24,11 @@ def register(commands: Commands) -> None:
 
 def decode(arguments: Namespace) -> None:
     """Print a capture as CSV: a row for each station in each frame, as sent"""
-    from ffc_edge.c37.config import FLOAT_FREQUENCY
-    from ffc_edge.c37.data import decode_data
-    from ffc_edge.c37.reader import Reader
-    from ffc_edge.capture import read_capture
-    from ffc_edge.record_export import format_stamp
+    from ffc_edge.tools.capture import read_capture
+    from ffc_edge.tools.record_export import format_stamp
+    from ffc_edge.wire.c37.config import FLOAT_FREQUENCY
+    from ffc_edge.wire.c37.data import decode_data
+    from ffc_edge.wire.c37.reader import Reader
 
     reader, writer = Reader(), csv.writer(sys.stdout, lineterminator="\n")
     # Held back until there is something to head, so that a refused file prints nothing.
@@ -52,8 +52,8 @@ def decode(arguments: Namespace) -> None:
 
 def probe(arguments: Namespace) -> int:
     """Show what is on a line, and whether the baud rate can carry it"""
-    from ffc_edge import probe as prober
-    from ffc_edge.site import Line
+    from ffc_edge.model.site import Line
+    from ffc_edge.tools import probe as prober
 
     report = prober.probe(Line(arguments.port, arguments.baud, arguments.idcode), arguments.seconds).report()
     if arguments.json:

@@ -11,7 +11,7 @@ from ffc_cli.arguments import Commands, add_command, between
 from ffc_cli.output import duration, print_json, print_table, say
 
 if TYPE_CHECKING:
-    from ffc_train.run import Run
+    from ffc_train.learning.run import Run
 
 _seed = between(int, 0, 2**32)
 # Going on from a polished policy, DDPG's noise would undo the polish.
@@ -38,7 +38,7 @@ def register(commands: Commands) -> None:
 
 def _resumed(arguments: Namespace) -> "Run":
     from ffc_grid.case import load_case
-    from ffc_train.run import open_run
+    from ffc_train.learning.run import open_run
 
     run = open_run(arguments.out)
     recipe = run.settings.recipe
@@ -59,8 +59,8 @@ def _resumed(arguments: Namespace) -> "Run":
 def _created(arguments: Namespace) -> "Run":
     from ffc_grid.case import parse_case, read_case_text
     from ffc_grid.check import instability
-    from ffc_train.recipe import RECIPES
-    from ffc_train.run import Settings, create_run, open_run
+    from ffc_train.learning.recipe import RECIPES
+    from ffc_train.learning.run import Settings, create_run, open_run
 
     earlier = open_run(arguments.earlier) if arguments.earlier else None
     text = earlier.case_text if earlier and not arguments.case else read_case_text(arguments.case or "ieee14")
@@ -83,7 +83,7 @@ def _created(arguments: Namespace) -> "Run":
 
 def train(arguments: Namespace) -> None:
     """Train a policy for a case"""
-    from ffc_train import trainer
+    from ffc_train.learning import trainer
 
     run = _resumed(arguments) if arguments.resume else _created(arguments)
     try:
@@ -108,7 +108,7 @@ def reproduce(arguments: Namespace) -> None:
     """Run the paper's experiments with the paper's recipe, and draw its figures"""
     from ffc_cli.evaluate import load_policy
     from ffc_grid.case import load_case
-    from ffc_train import reproduce as experiments
+    from ffc_train.paper import reproduce as experiments
 
     ours = None
     if arguments.bundle:

@@ -7,20 +7,21 @@ from importlib.metadata import version
 import numpy as np
 
 from ffc_base.files import to_json
-from ffc_edge.bundle import ACTOR, CASE, ENVELOPE, VECTORS, Bundle, Manifest, assemble, sha256
-from ffc_edge.controller import Actor, is_armed
-from ffc_edge.inference import TfliteActor, Vectors
-from ffc_edge.spec import TICK_S, Spec
+from ffc_edge.control.arming import is_armed
+from ffc_edge.control.controller import Actor
+from ffc_edge.control.spec import TICK_S, Spec
+from ffc_edge.model.bundle import ACTOR, CASE, ENVELOPE, VECTORS, Bundle, Manifest, assemble, sha256
+from ffc_edge.model.inference import TfliteActor, Vectors
 from ffc_export.gate import Gate, run_gate
 from ffc_export.onnx_graph import read_graph, to_onnx
 from ffc_export.quantise import Precision, to_tflite
 from ffc_grid.arrays import Floats
 from ffc_grid.case import Case
-from ffc_grid.closed_loop import scores
+from ffc_grid.plants.closed_loop import scores
 from ffc_grid.standard import random_contingencies
-from ffc_train.envelope import measure_envelope
+from ffc_train.evaluation.envelope import measure_envelope
+from ffc_train.learning.run import Run
 from ffc_train.policy import through_guard
-from ffc_train.run import Run
 
 _CALIBRATION_RUNS, _CALIBRATION_SEED = 200, 11
 _VECTORS = 48

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from ffc_edge.controller import Actor
-from ffc_edge.spec import Spec
+from ffc_edge.control.controller import Actor
+from ffc_edge.control.spec import Spec
+from ffc_grid.baselines.optimum import optimum_mw_s
 from ffc_grid.case import Case
-from ffc_grid.closed_loop import scores
-from ffc_grid.optimum import optimum_mw_s
+from ffc_grid.plants.closed_loop import scores
 from ffc_grid.scoring import effort_ratio
 from ffc_grid.standard import standard_suite
 from ffc_train.policy import through_guard

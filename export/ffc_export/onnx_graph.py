@@ -12,7 +12,7 @@ import torch
 from onnx import numpy_helper
 
 from ffc_grid.arrays import Floats
-from ffc_train.networks import Actor
+from ffc_train.learning.networks import Actor
 
 
 @dataclass(frozen=True)

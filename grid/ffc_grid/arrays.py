@@ -9,6 +9,7 @@ Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
 
 STEP_S = 0.01
+STEP_US = round(STEP_S * 1e6)
 TICK_STEPS = 10
 FRAME_STEPS = 2
 

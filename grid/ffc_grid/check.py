@@ -8,12 +8,12 @@ import numpy as np
 
 from ffc_base.errors import InputError
 from ffc_grid.arrays import steps
+from ffc_grid.baselines.optimum import droop_only, largest_droop_step_mw, largest_holdable_step_mw
 from ffc_grid.case import Case
 from ffc_grid.contingency import step_at
-from ffc_grid.detailed import power_flow
-from ffc_grid.linear import linear_model
-from ffc_grid.optimum import droop_only, largest_droop_step_mw, largest_holdable_step_mw
-from ffc_grid.plant import make_plant, run_plant
+from ffc_grid.plants.detailed import power_flow
+from ffc_grid.plants.linear import linear_model
+from ffc_grid.plants.plant import make_plant, run_plant
 from ffc_grid.scoring import score
 from ffc_grid.standard import spread, standard_sizes_mw
 

@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from ffc_grid.arrays import STEP_S, TICK_STEPS, steps
+from ffc_grid.baselines.optimum import largest_droop_step_mw, largest_holdable_step_mw
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency, step_at
-from ffc_grid.optimum import largest_droop_step_mw, largest_holdable_step_mw
 
 INERTIA_LEVELS = tuple(round(0.7 + 0.05 * level, 2) for level in range(13))
 MAX_NOISE_HZ = 0.002

@@ -2,7 +2,7 @@
 
 import gc
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -11,35 +11,30 @@ import numpy as np
 from tqdm import tqdm
 
 from ffc_base import schema
+from ffc_base.clock import CLOCK
 from ffc_base.errors import InputError
 from ffc_base.files import decode
-from ffc_edge.bundle import CASE, read_bundle
-from ffc_edge.inference import load_actor
-from ffc_edge.slots import now_text
-from ffc_grid.case import Case, parse_case
-from ffc_grid.detailed.power_flow import missing_ac_data
-from ffc_grid.optimum import lost_before_first_setpoint, optimum_mw_s
-from ffc_grid.plant import PlantKind, make_plant, run_plant
+from ffc_edge.model.bundle import CASE, read_bundle
+from ffc_edge.model.inference import load_actor
+from ffc_grid.baselines.optimum import lost_before_first_setpoint, optimum_mw_s
+from ffc_grid.case import parse_case
+from ffc_grid.plants.detailed.power_flow import missing_ac_data
+from ffc_grid.plants.plant import PlantKind, make_plant, run_plant
 from ffc_grid.scoring import effort_ratio
-from ffc_hil.bench_file import BenchFile
-from ffc_hil.judge import Prepared, judge, verdict
-from ffc_hil.rest import wait_for_rest
-from ffc_hil.result import Latency, Outcome, Result
-from ffc_hil.rig import DeviceFailure, Rig
-from ffc_hil.session import Observed, Session
-from ffc_hil.suite import Suite, SuiteFile, Test, TestEntry, load_suite, resolve
+from ffc_hil.rig.bench_file import BenchFile
+from ffc_hil.rig.device import DeviceFailure
+from ffc_hil.rig.rig import Rig
+from ffc_hil.run.observed import Observed
+from ffc_hil.run.rest import wait_for_rest
+from ffc_hil.run.session import Session
+from ffc_hil.run.suite import Suite, Test
+from ffc_hil.run.suite_file import SuiteFile, TestEntry, load_suite, resolve
+from ffc_hil.verdict.judge import Prepared, judge, verdict
+from ffc_hil.verdict.result import Latency, Outcome, Result
+from ffc_hil.verdict.run import Run
 
 # A test that the bench itself spoilt is tried again; one that the device failed never is.
 _ATTEMPTS = 3
-
-
-@dataclass(frozen=True)
-class Run:
-    result: Result
-    case: Case
-    prepared: list[Prepared]
-    # Shorter than `prepared` if the device died.
-    observed: list[Observed]
 
 
 class Bench:
@@ -67,7 +62,7 @@ class Bench:
         if self._rig is None:
             settings = self.settings
             if settings.device == "arm":
-                from ffc_hil import arm
+                from ffc_hil.rig import arm
 
                 settings = replace(settings, command=(str(arm.prepare()),))
             self._rig = Rig(settings, self.case, self._path)
@@ -146,7 +141,7 @@ class Bench:
             plant=self.plant,
             device=self.settings.device,
             lockstep=self.settings.in_lockstep,
-            finished=now_text(),
+            finished=CLOCK.now_text(),
             effort_ratio=ratio,
             round_trip=latency,
             outcomes=tuple(outcomes),

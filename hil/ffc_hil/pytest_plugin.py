@@ -32,7 +32,7 @@ def _path(config: pytest.Config, name: str) -> Path | None:
 def ffc_bench(pytestconfig: pytest.Config) -> Iterator["Bench"]:
     """One bench and one device for the whole session."""
     from ffc_hil.bench import Bench
-    from ffc_hil.bench_file import load_bench_file
+    from ffc_hil.rig.bench_file import load_bench_file
 
     bundle, bench_file = _path(pytestconfig, "bundle"), _path(pytestconfig, "bench")
     problem = "the ffc_bench fixture needs --ffc-bundle FILE"

@@ -13,16 +13,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ffc_edge import state as bits
-from ffc_edge.c37.config import ALL_FLOAT, Config, Station, encode_config
-from ffc_edge.c37.data import Reading, decode_data, encode_data
-from ffc_edge.c37.frames import Framer, command_of
-from ffc_edge.c37.reader import Reader
-from ffc_edge.state import Tick
-from ffc_hil.wire import PtyWire
+from ffc_edge.control import state as bits
+from ffc_edge.control.state import Tick
+from ffc_edge.wire.c37.config import ALL_FLOAT, Config, Station, encode_config
+from ffc_edge.wire.c37.data import Reading, decode_data, encode_data
+from ffc_edge.wire.c37.frames import Framer, command_of
+from ffc_edge.wire.c37.reader import Reader
+from ffc_hil.rig.wire import PtyWire
 from support.common import FFC, POLICY, eventually
-
-START_US = 1_700_000_000_000_000
+from support.control import START_US
 
 
 def config_of(buses=(1, 2, 3, 4), rate=50, nominal=50, data_format=ALL_FLOAT, idcode=1):

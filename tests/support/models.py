@@ -5,10 +5,10 @@ import json
 import numpy as np
 from ai_edge_litert import schema_py_generated as tflite
 
-from ffc_edge.bundle import ACTOR, VECTORS
-from ffc_edge.inference import TfliteActor
-from ffc_edge.signing import sign
-from ffc_edge.spec import HISTORY
+from ffc_edge.control.spec import HISTORY
+from ffc_edge.model.bundle import ACTOR, VECTORS
+from ffc_edge.model.inference import TfliteActor
+from ffc_edge.model.signing import sign
 from ffc_export.flatbuffer import Writer
 
 

@@ -8,12 +8,12 @@ import torch
 from numpy.typing import NDArray
 
 from ffc_grid.case import load_case
-from ffc_train.environment import Environment
-from ffc_train.episodes import EpisodeBank
-from ffc_train.networks import Actor
+from ffc_train.learning.environment import Environment
+from ffc_train.learning.episodes import EpisodeBank
+from ffc_train.learning.networks import Actor
+from ffc_train.learning.recipe import Recipe
+from ffc_train.learning.scales import scales_for
 from ffc_train.policy import spec_for
-from ffc_train.recipe import Recipe
-from ffc_train.scales import scales_for
 
 Vector = NDArray[np.float32]
 ENV_ID = "ffc/FrequencyControl-v0"

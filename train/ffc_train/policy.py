@@ -5,15 +5,15 @@ from typing import Literal
 
 import numpy as np
 
-from ffc_edge.controller import Actor, Controller
-from ffc_edge.spec import Output, Spec
-from ffc_grid.arrays import STEP_S, TICK_STEPS, Floats
+from ffc_edge.control.controller import Actor, Controller
+from ffc_edge.control.journal import Sample
+from ffc_edge.control.spec import Output, Spec
+from ffc_grid.arrays import STEP_US, TICK_STEPS, Floats
 from ffc_grid.case import Case
-from ffc_grid.closed_loop import ControlFactory, View
 from ffc_grid.contingency import Contingency
+from ffc_grid.plants.closed_loop import ControlFactory, View
 
 _START_US = 1_000_000_000
-_STEP_US = round(STEP_S * 1e6)
 
 
 def spec_for(case: Case, observation: Literal["consensus", "stations"] = "consensus") -> Spec:
@@ -36,11 +36,11 @@ class PolicyControl:
         self._controllers = [Controller(spec, actor) for _ in range(count)]
 
     def decide(self, view: View) -> Floats:
-        stamps = [_START_US + step * _STEP_US for step in view.frame_steps]
+        stamps = [_START_US + step * STEP_US for step in view.frame_steps]
         setpoints = []
         for controller, frames in zip(self._controllers, (view.pmu_hz + self._nominal_hz).tolist()):
             for stamp, frequencies in zip(stamps, frames):
-                controller.observe(stamp, frequencies)
+                controller.observe(Sample(stamp, frequencies))
             tick = controller.decide()
             assert tick is not None
             setpoints.append(tick.setpoints_mw)

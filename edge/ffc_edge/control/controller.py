@@ -1,0 +1,169 @@
+"""The controller: samples in, setpoints out, with no I/O and no clock of its own.
+
+Each tick is summed up in one cue. The table in `modes` turns that into a mode, the mode says what is
+asked of the guard, and the guard has the last word.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from ffc_edge.control import modes
+from ffc_edge.control import state as bits
+from ffc_edge.control.arming import is_armed
+from ffc_edge.control.budget import Storage
+from ffc_edge.control.guard import Direction, Guard
+from ffc_edge.control.journal import Decision, Entry, Sample, Silence, Stop, StorageReport
+from ffc_edge.control.modes import NEXT_MODE, Cue, Mode
+from ffc_edge.control.observer import Observer, Quality, View
+from ffc_edge.control.spec import PAST_SETPOINTS, SPAN, SPAN_S, TICK_S, Headroom, Spec, Tuning
+from ffc_edge.control.state import Tick
+from ffc_edge.control.timeline import Timeline
+
+Actor = Callable[[list[float]], Sequence[float]]
+
+# TFLite's kernels saturate at 3e38 and never reach infinity. NaN fails the same comparison.
+_ABSURD_MW = 1e12
+_QUORUM = 2
+# Ten ticks of 0.1 s must count as one second, whatever their sum rounds to.
+_ROUNDING_S = 1e-9
+_CALM_TICKS = 20
+_CALM_SHARE = 0.1
+
+
+class Assessment(NamedTuple):
+    cue: Cue
+    flags: int
+    proposal_mw: Sequence[float] = ()  # the actor's changes, if it was asked
+
+
+class Controller:
+    def __init__(
+        self, spec: Spec, actor: Actor, tuning: Tuning | None = None, headroom: Sequence[Headroom] = ()
+    ) -> None:
+        self.spec, self.actor, self.tuning = spec, actor, tuning or Tuning()
+        self.headroom = tuple(headroom) or (Headroom(),) * len(spec.converters)
+        self.timeline = Timeline()
+        self.observer = Observer(spec, self.tuning)
+        self.guard = Guard(spec, self.headroom, self.tuning.refill_s)
+        self.journal: Callable[[Entry], None] | None = None
+        self.mode = Mode.IDLE
+        self.past_sizes_mw = [0.0] * (PAST_SETPOINTS * len(spec.converters))  # newest first
+        self.last_stamp_us: int | None = None  # of the last tick
+        self.last_own_us: int | None = None  # of the last tick, unless that was a silent one
+        self.blind_s = 0.0
+        self.idle_ticks = self.skipped_ticks = 0
+        self._due: View | None = None
+
+    def observe(self, sample: Sample) -> None:
+        self._note(sample)
+        instant = self.timeline.place(sample.time_us, sample.leap)
+        if instant is None:
+            return
+        self.observer.add(instant, sample.frequencies_hz)
+        if instant.is_tick:
+            self.skipped_ticks += self._due is not None
+            self._due = self.observer.view(instant)
+
+    def decide(self) -> Tick | None:
+        """Answer the newest tick that the samples so far have brought, if there is one."""
+        view, self._due = self._due, None
+        if view is None:
+            return None
+        own_us = view.instant.own_us
+        elapsed_s = TICK_S if self.last_own_us is None else (own_us - self.last_own_us) / 1e6
+        self.last_own_us, self.last_stamp_us = own_us, view.instant.stamp_us
+        state = self._act(self._assess(view, elapsed_s), elapsed_s)
+        newest_hz, earlier_hz = view.deviations_hz[0], view.deviations_hz[SPAN]
+        frequency_hz, rocof_hz_s = self.spec.nominal_hz - newest_hz, (earlier_hz - newest_hz) / SPAN_S
+        tick = Tick(self.last_stamp_us, frequency_hz, rocof_hz_s, self.guard.setpoints_mw(), state)
+        self._note(Decision(tick))
+        return tick
+
+    def silence(self, elapsed_s: float, wall_us: int = 0) -> Tick:
+        """A tick on the host's clock, `elapsed_s` after the last. `wall_us` stamps it if it is the first."""
+        self.timeline.is_broken, self.last_own_us = True, None
+        self.last_stamp_us = wall_us if self.last_stamp_us is None else self.last_stamp_us + round(elapsed_s * 1e6)
+        state = self._act(self._without_data(elapsed_s, bits.SILENT), elapsed_s)
+        frequency_hz = self.spec.nominal_hz - self.observer.history.deviations_hz[0]
+        tick = Tick(self.last_stamp_us, frequency_hz, 0.0, self.guard.setpoints_mw(), state)
+        self._note(Silence(elapsed_s, wall_us, tick))
+        return tick
+
+    def stop(self) -> None:
+        """From now on, release."""
+        self._note(Stop())
+        self.mode = NEXT_MODE[self.mode, Cue.STOP]
+
+    def report_storage(self, converter: int, storage: Storage) -> None:
+        """With nothing left, a converter is ramped out."""
+        self._note(StorageReport(converter, storage))
+        self.guard.channels[converter].budget.report(storage)
+
+    def is_calm(self) -> bool:
+        """No activation is under way, just over, or about to begin."""
+        deviations_hz = self.observer.history.deviations_hz
+        is_steady = max(deviations_hz) - min(deviations_hz) < _CALM_SHARE * self.spec.arm_hz
+        return self.idle_ticks >= _CALM_TICKS and (is_steady or self.timeline.is_broken)
+
+    def _note(self, entry: Entry) -> None:
+        if self.journal is not None:
+            self.journal(entry)
+
+    def _assess(self, view: View, elapsed_s: float) -> Assessment:
+        if view.quality is not Quality.GOOD:
+            return self._without_data(elapsed_s, view.flags)
+        self.guard.face(Direction.INJECT if view.deviations_hz[0] > 0 else Direction.ABSORB)
+        deviations_hz = self._mirrored(view.deviations_hz)
+        if view.station_inputs is None:
+            proposal_mw = self._ask_actor([*deviations_hz, *self.past_sizes_mw, float(bool(view.flags & bits.LOSSY))])
+        else:
+            proposal_mw = self._ask_actor(self._mirrored(view.station_inputs))
+        if proposal_mw is None:
+            return self._without_data(elapsed_s, view.flags | bits.ACTOR_FAULT)
+        self.blind_s = 0.0
+        if not is_armed(deviations_hz, self.spec.arm_hz):
+            return Assessment(Cue.QUIET, view.flags)
+        has_quorum = view.voters >= min(_QUORUM, len(self.spec.pmu_buses))
+        return Assessment(Cue.EVENT if has_quorum else Cue.LONE_EVENT, view.flags, proposal_mw)
+
+    def _without_data(self, elapsed_s: float, flags: int) -> Assessment:
+        self.blind_s += elapsed_s
+        return Assessment(Cue.LOST if self.blind_s > self.tuning.hold_s + _ROUNDING_S else Cue.GAP, flags)
+
+    def _mirrored(self, values: list[float]) -> list[float]:
+        """Lost load is lost generation with the signs flipped, so the actor learns only one of them."""
+        return values if self.guard.direction is Direction.INJECT else [-value for value in values]
+
+    def _ask_actor(self, inputs: list[float]) -> Sequence[float] | None:
+        """It is asked on a quiet grid too, so that a broken one shows before it is needed."""
+        try:
+            changes_mw = self.actor(inputs)
+            is_usable = len(changes_mw) == len(self.spec.converters) and abs(sum(changes_mw)) < _ABSURD_MW
+        except Exception:  # whatever the interpreter throws, the converters still need their ramp
+            return None
+        return changes_mw if is_usable else None
+
+    def _act(self, seen: Assessment, elapsed_s: float) -> int:
+        """Move the setpoints, and return the state word."""
+        acting = NEXT_MODE[self.mode, seen.cue]
+        if acting in modes.REFILLING:
+            self.guard.refill(elapsed_s)
+        held_back = self.guard.step(self._request_mw(acting, seen), elapsed_s)
+        sizes_mw = self.guard.sizes_mw()
+        self.mode = NEXT_MODE[acting, Cue.OFF_ZERO if any(sizes_mw) else Cue.AT_ZERO]
+        self.past_sizes_mw = sizes_mw + self.past_sizes_mw[: -len(sizes_mw)]
+        state = seen.flags | modes.FLAGS[self.mode]
+        if held_back:
+            state |= bits.LIMITED
+        # A controller that has to stop still says that there is an event.
+        if seen.cue is Cue.EVENT or (seen.cue is Cue.LONE_EVENT and acting is Mode.STOPPING):
+            state |= bits.ACTIVE
+        self.idle_ticks = 0 if state & bits.ACTIVE else self.idle_ticks + 1
+        return state
+
+    def _request_mw(self, mode: Mode, seen: Assessment) -> Sequence[float]:
+        if mode in modes.STEERED_BY_ACTOR:
+            return seen.proposal_mw
+        if mode in modes.KEEPING_SETPOINTS:
+            return [0.0] * len(self.guard.channels)
+        return [-channel.limits.fall_mw for channel in self.guard.channels]

@@ -1,0 +1,63 @@
+"""The last 400 ms of the vote, resampled onto the 20 ms grid, whatever the PMUs' own rate.
+
+A gap of up to 0.4 s is bridged by a straight line. After a longer one the history starts again, flat.
+Times are the controller's own.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+
+from ffc_edge.control.spec import GRID_US, HISTORY, MAX_GAP_US, SLACK_US, SPAN, SPAN_S, Spec
+
+# A gap this many times the one before it means that a frame is missing.
+_LOSS_GAP_RATIO = 1.5
+_LOSS_MEMORY_US = 5_000_000
+_FAR_HZ = 1.0
+
+
+class History:
+    def __init__(self, spec: Spec) -> None:
+        self._nominal_hz, self._keeps_stations = spec.nominal_hz, spec.observation == "stations"
+        # Both are newest first.
+        self.deviations_hz = deque([0.0] * HISTORY, HISTORY)
+        self.stations_hz = deque([[0.0] * len(spec.pmu_buses)] * (SPAN + 1), SPAN + 1)
+        self.voted_us = -2 * MAX_GAP_US  # long ago
+        self.gap_us: int | None = None
+        self.next_point_us = self.warm_from_us = self.lossy_until_us = 0
+
+    def add(self, time_us: int, deviation_hz: float, change_hz: float, readings_hz: Sequence[float]) -> None:
+        """`change_hz` is how far the deviation has moved since the last vote."""
+        gap_us = time_us - self.voted_us
+        if self.gap_us is not None and gap_us > _LOSS_GAP_RATIO * self.gap_us:
+            self.lossy_until_us = time_us + _LOSS_MEMORY_US
+        self.voted_us, self.gap_us = time_us, gap_us
+        if time_us == self.next_point_us and not self._keeps_stations:
+            self._append(deviation_hz)
+            return
+        if gap_us > MAX_GAP_US:
+            self._start_again(time_us)
+            change_hz = 0.0
+        while self.next_point_us <= time_us + SLACK_US:
+            point_hz = deviation_hz - change_hz * max(0, time_us - self.next_point_us) / gap_us
+            self._append(point_hz)
+            if self._keeps_stations:
+                self.stations_hz.appendleft([point_hz + self._apart_hz(own, deviation_hz) for own in readings_hz])
+
+    def _append(self, point_hz: float) -> None:
+        self.deviations_hz.appendleft(point_hz)
+        self.next_point_us += GRID_US
+
+    def _start_again(self, time_us: int) -> None:
+        """Every point is written anew, and nothing is decided until real ones span 60 ms."""
+        self.next_point_us = ((time_us + SLACK_US) // GRID_US - HISTORY + 1) * GRID_US
+        self.warm_from_us = time_us + SPAN * GRID_US - SLACK_US
+
+    def _apart_hz(self, reading_hz: float, deviation_hz: float) -> float:
+        """The vote stands in for a station that is lost or far from it."""
+        apart_hz = self._nominal_hz - reading_hz - deviation_hz
+        return apart_hz if abs(apart_hz) <= _FAR_HZ else 0.0
+
+    def station_inputs(self) -> list[float]:
+        """The paper's observation: each station's deviation, then each one's rate of change."""
+        now, before = self.stations_hz[0], self.stations_hz[SPAN]
+        return now + [(new - old) / SPAN_S for new, old in zip(now, before)]

@@ -1,0 +1,45 @@
+"""Everything that goes into a controller, and each tick that comes out.
+
+Fed back in order from a snapshot, a journal gives the same ticks bit for bit.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ffc_edge.control.budget import Storage
+from ffc_edge.control.state import Tick
+
+
+class Sample(NamedTuple):
+    """One instant's frequency for each PMU of the bundle, NaN where there is none."""
+
+    time_us: int
+    frequencies_hz: Sequence[float]
+    leap: bool = False  # a leap second is near
+
+
+@dataclass(frozen=True)
+class Decision:
+    tick: Tick
+
+
+@dataclass(frozen=True)
+class Silence:
+    elapsed_s: float
+    wall_us: int
+    tick: Tick
+
+
+@dataclass(frozen=True)
+class StorageReport:
+    converter: int
+    storage: Storage
+
+
+@dataclass(frozen=True)
+class Stop:
+    pass
+
+
+Entry = Sample | Decision | Silence | StorageReport | Stop

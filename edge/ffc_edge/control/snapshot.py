@@ -1,0 +1,164 @@
+"""A controller's whole state between two ticks: where a record starts, and what a new model takes over.
+
+These classes are a stored format, written down in docs/records.md. The controller's own attributes are not.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import Literal
+
+from ffc_edge.control.controller import Controller
+from ffc_edge.control.guard import Channel, Direction
+from ffc_edge.control.modes import Mode
+from ffc_edge.control.spec import HISTORY, SPAN
+from ffc_edge.control.timeline import Rival
+from ffc_edge.control.vote import Vote
+
+
+@dataclass(frozen=True)
+class RivalClock:
+    stamp_us: int
+    frames: int
+
+
+@dataclass(frozen=True)
+class ClockState:
+    stamp_us: int
+    offset_us: int
+    next_tick_us: int | None
+    broken: bool
+    rival: RivalClock | None
+    tick_stamp_us: int | None
+    tick_own_us: int | None
+
+
+@dataclass(frozen=True)
+class VoteState:
+    own_us: int
+    gap_us: int | None
+    deviation_hz: float
+    spread_hz: float
+    voters: int
+
+
+@dataclass(frozen=True)
+class HistoryState:
+    deviations_hz: tuple[float, ...]
+    next_point_us: int
+    warm_from_us: int
+    lossy_until_us: int
+
+
+@dataclass(frozen=True)
+class StationState:
+    reading_hz: float | None
+    still_ticks: int
+    frozen_at_hz: float | None
+    deviations_hz: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class ConverterState:
+    size_mw: float
+    past_sizes_mw: tuple[float, ...]
+    spent_mw_s: float
+    most_mw_s: float
+    least_mw_s: float
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    mode: Literal["idle", "armed", "waiting", "stopped", "supporting", "holding", "releasing", "stopping"]
+    direction: Literal["inject", "absorb"]
+    blind_s: float
+    clock: ClockState
+    vote: VoteState
+    history: HistoryState
+    stations: tuple[StationState, ...]
+    converters: tuple[ConverterState, ...]
+
+
+def finite_or_none(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
+
+
+def take(controller: Controller) -> Snapshot:
+    timeline, history, vote = controller.timeline, controller.observer.history, controller.observer.vote
+    frozen, channels = controller.observer.frozen, controller.guard.channels
+    return Snapshot(
+        mode=controller.mode.value,
+        direction="inject" if controller.guard.direction is Direction.INJECT else "absorb",
+        blind_s=controller.blind_s,
+        clock=ClockState(
+            stamp_us=timeline.last_us,
+            offset_us=timeline.offset_us,
+            next_tick_us=timeline.next_tick_us,
+            broken=timeline.is_broken,
+            rival=RivalClock(*timeline.rival) if timeline.rival else None,
+            tick_stamp_us=controller.last_stamp_us,
+            tick_own_us=controller.last_own_us,
+        ),
+        vote=VoteState(history.voted_us, history.gap_us, *vote),
+        history=HistoryState(
+            tuple(history.deviations_hz), history.next_point_us, history.warm_from_us, history.lossy_until_us
+        ),
+        stations=tuple(
+            StationState(finite_or_none(reading), ticks, finite_or_none(stuck), deviations)
+            for reading, ticks, stuck, deviations in zip(
+                frozen.readings_hz, frozen.still_ticks, frozen.stuck_hz, zip(*history.stations_hz)
+            )
+        ),
+        converters=tuple(
+            ConverterState(
+                size_mw=channel.size_mw,
+                past_sizes_mw=tuple(controller.past_sizes_mw[index :: len(channels)]),
+                spent_mw_s=channel.budget.spent_mw_s,
+                most_mw_s=channel.budget.most_mw_s,
+                least_mw_s=channel.budget.least_mw_s,
+            )
+            for index, channel in enumerate(channels)
+        ),
+    )
+
+
+def restore(controller: Controller, snapshot: Snapshot) -> None:
+    controller.mode, controller.blind_s = Mode(snapshot.mode), snapshot.blind_s
+    controller.guard.direction = Direction[snapshot.direction.upper()]
+    _restore_clock(controller, snapshot.clock)
+    _restore_observer(controller, snapshot)
+    past_ticks = zip(*(converter.past_sizes_mw for converter in snapshot.converters))
+    controller.past_sizes_mw = [size for sizes in past_ticks for size in sizes]
+    for channel, converter in zip(controller.guard.channels, snapshot.converters):
+        _restore_channel(channel, converter)
+
+
+def _restore_clock(controller: Controller, clock: ClockState) -> None:
+    timeline = controller.timeline
+    timeline.last_us, timeline.offset_us, timeline.next_tick_us = clock.stamp_us, clock.offset_us, clock.next_tick_us
+    timeline.is_broken = clock.broken
+    timeline.rival = Rival(clock.rival.stamp_us, clock.rival.frames) if clock.rival else None
+    controller.last_stamp_us, controller.last_own_us = clock.tick_stamp_us, clock.tick_own_us
+
+
+def _restore_observer(controller: Controller, snapshot: Snapshot) -> None:
+    history, frozen = controller.observer.history, controller.observer.frozen
+    vote, stations = snapshot.vote, snapshot.stations
+    controller.observer.vote = Vote(vote.deviation_hz, vote.spread_hz, vote.voters)
+    history.voted_us, history.gap_us = vote.own_us, vote.gap_us
+    history.deviations_hz = deque(snapshot.history.deviations_hz, HISTORY)
+    history.stations_hz = deque(map(list, zip(*(station.deviations_hz for station in stations))), SPAN + 1)
+    history.next_point_us = snapshot.history.next_point_us
+    history.warm_from_us = snapshot.history.warm_from_us
+    history.lossy_until_us = snapshot.history.lossy_until_us
+    frozen.readings_hz = [math.nan if station.reading_hz is None else station.reading_hz for station in stations]
+    frozen.still_ticks = [station.still_ticks for station in stations]
+    frozen.stuck_hz = [station.frozen_at_hz for station in stations]
+
+
+def _restore_channel(channel: Channel, converter: ConverterState) -> None:
+    budget = channel.budget
+    channel.size_mw, budget.spent_mw_s = converter.size_mw, converter.spent_mw_s
+    # A new model may have a smaller budget than the one whose state it takes over.
+    budget.most_mw_s = min(converter.most_mw_s, budget.whole_mw_s)
+    budget.least_mw_s = max(converter.least_mw_s, -budget.whole_mw_s)

@@ -1,0 +1,101 @@
+"""What a bundle tells the controller: its inputs, its outputs and the limits on them."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from ffc_base.schema import Idcode, Invalid, Positive, Range, require_unique
+
+TICK_US = 100_000
+TICK_S = TICK_US / 1e6
+# Frames of any rate are resampled onto this grid.
+GRID_US = 20_000
+HISTORY = 20
+# The longest gap in the data that is bridged.
+MAX_GAP_US = 400_000
+# Stamps miss round numbers by a hair under some time bases.
+SLACK_US = 500
+# RoCoF and arming both compare the newest grid point with the one 60 ms before.
+SPAN = 3
+SPAN_S = SPAN * GRID_US / 1e6
+# Arming looks 480 ms ahead, along the trend of the last 320 ms. A shorter trend would start on the
+# spike of the event's own phase jump, just when the first setpoint is due.
+TREND, LOOKAHEAD = 16, 1.5
+# No trend arms within this share of the band: a quick return to nominal is not a new event.
+QUIET_SHARE = 0.2
+PAST_SETPOINTS = 3
+
+
+@dataclass(frozen=True)
+class Output:
+    bus: Idcode
+    rating_mva: Positive
+    limit_mw: Positive
+    energy_mwh: Positive
+
+
+@dataclass(frozen=True)
+class Spec:
+    """Inputs and outputs are mirrored, so that positive always means "too far" and "more support".
+
+    The actor's outputs are changes in MW per tick. Rates are shares of `limit_mw` per second.
+    """
+
+    nominal_hz: Literal[50, 60]
+    pmu_buses: tuple[Idcode, ...]
+    converters: tuple[Output, ...]
+    arm_hz: Positive
+    rise_per_s: Annotated[float, Range(1e-9, 10)]
+    release_per_s: Annotated[float, Range(1e-9, 10)]
+    observation: Literal["consensus", "stations"] = "consensus"
+
+    def __post_init__(self) -> None:
+        for place, items in (("pmu_buses", self.pmu_buses), ("converters", self.converters)):
+            if not 1 <= len(items) <= 32:
+                raise Invalid(place, "must list from 1 to 32")
+        require_unique(self.pmu_buses, "pmu_buses")
+        require_unique(self.converter_buses, "converters")
+
+    @property
+    def converter_buses(self) -> tuple[int, ...]:
+        return tuple(converter.bus for converter in self.converters)
+
+    def is_wired_like(self, other: "Spec") -> bool:
+        own, others = ((s.nominal_hz, s.pmu_buses, s.converter_buses) for s in (self, other))
+        return own == others
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        if self.observation == "stations":
+            return tuple(f"{name}[bus {b}]" for name in ("deviation_hz", "rocof_hz_s") for b in self.pmu_buses)
+        return (
+            *(f"deviation_hz[{age * GRID_US // 1000} ms ago]" for age in range(HISTORY)),
+            *(
+                f"setpoint_mw[bus {bus}, {age} ticks ago]"
+                for age in range(1, PAST_SETPOINTS + 1)
+                for bus in self.converter_buses
+            ),
+            "frames_lost_lately",
+        )
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return tuple(f"change_mw[bus {bus}]" for bus in self.converter_buses)
+
+
+@dataclass(frozen=True)
+class Headroom:
+    """What a site leaves of one converter, as magnitudes. The bundle's own limits apply as well."""
+
+    inject_mw: float = 1e12
+    absorb_mw: float = 1e12
+    energy_mwh: float = 1e12
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The site's choices on how faults are ridden through."""
+
+    hold_s: Annotated[float, Range(0, 5)] = 1.0
+    frozen_s: Annotated[float, Range(0.3, 60)] = 1.0
+    disagree_hz: Positive = 0.2
+    refill_s: Annotated[float, Range(60)] = 3600.0

@@ -1,0 +1,1 @@
+"""Bundle, signature, interpreter, site file, and whether they fit each other."""

@@ -1,0 +1,41 @@
+"""Whether a bundle was made for a site, and whether the site has the lines to run it."""
+
+from ffc_base.errors import InputError
+from ffc_edge.model.bundle import BENCH, Bundle
+from ffc_edge.model.site import Site
+
+
+def require_fit(bundle: Bundle, site: Site) -> None:
+    """Raises with every way in which the bundle was not made for this site."""
+    spec, problems = bundle.spec, []
+    if site.nominal_hz not in (None, spec.nominal_hz):
+        problems.append(f"it is for {spec.nominal_hz} Hz and the site has {site.nominal_hz} Hz")
+    for what, wanted, present in (
+        ("PMUs", spec.pmu_buses, [station.bus for station in site.station]),
+        ("converters", spec.converter_buses, [converter.bus for converter in site.converter]),
+    ):
+        if present and set(wanted) != set(present):
+            problems.append(f"it has {what} at buses {sorted(wanted)} and the site at {sorted(present)}")
+    for output, converter in zip(spec.converters, site.converters_for(spec)):
+        if converter.rating_mva and abs(converter.rating_mva / output.rating_mva - 1) > 0.01:
+            problems.append(
+                f"it was trained for a rating of {output.rating_mva:g} MVA at bus {output.bus} "
+                f"and the site has {converter.rating_mva:g} MVA"
+            )
+    if site.flashing.require_bench:
+        evidence = bundle.table(BENCH) or {}
+        if (evidence.get("verdict"), evidence.get("model_id")) != ("pass", bundle.model_id):
+            problems.append("the site requires a passed bench result, and none is attached (ffc attach)")
+    if problems:
+        raise InputError(f"{bundle.source}: does not fit site {site.name!r}: " + "; ".join(problems))
+
+
+def require_lines(site: Site, bundle: Bundle) -> None:
+    if not site.pmu:
+        raise InputError("no PMU line: give --pmu PORT, or a [[pmu]] table in the site file")
+    unreached = [converter.bus for converter in site.converters_for(bundle.spec) if not converter.sunspec]
+    if unreached and not site.setpoints and not site.shadow:
+        raise InputError(
+            f"no way to command the converters at buses {unreached}: give --setpoints PORT, "
+            "or [setpoints] or [converter.sunspec] in the site file, or --shadow"
+        )

@@ -1,0 +1,1 @@
+"""For the workstation only: ssh targets, fleets and the kit."""

@@ -1,0 +1,1 @@
+"""The running process: loop, ports, converters, recorder, metrics and systemd."""

@@ -1,0 +1,79 @@
+"""The metrics of a running edge. Their names are public."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+from ffc_edge.control import state as bits
+from ffc_edge.control.observer import Health
+from ffc_edge.control.state import Tick
+from ffc_edge.service.monitor import Monitor
+from ffc_edge.service.parts import Parts
+
+
+class Family(NamedTuple):
+    name: str  # a counter's ends in _total
+    description: str
+    samples: list[tuple[Mapping[str, object], float]]  # a value for each set of labels
+
+
+def _one(name: str, description: str, value: float) -> Family:
+    return Family(name, description, [({}, value)])
+
+
+def _each(label: str, name: str, description: str, values: Iterable[tuple[object, float]]) -> Family:
+    return Family(name, description, [({label: key}, value) for key, value in values])
+
+
+def families(parts: Parts, monitor: Monitor) -> Iterator[Family]:
+    yield from _of_the_service(parts, monitor)
+    yield from _of_the_lines(parts)
+    yield from _of_the_converters(parts)
+    if tick := monitor.last_tick:
+        yield from _of_the_tick(parts, tick)
+
+
+def _of_the_service(parts: Parts, monitor: Monitor) -> Iterator[Family]:
+    controller, recorder = parts.engine.controller, parts.recorder
+    about = {"site": parts.site.name, "model_id": parts.engine.model_id}
+    yield Family("info", "The site and the model in use.", [(about, 1)])
+    yield _one("shadow", "1 if nothing is commanded.", parts.site.shadow)
+    yield _one("ticks_total", "Ticks answered.", monitor.ticks)
+    yield _one("skipped_ticks_total", "Ticks passed over in a backlog.", controller.skipped_ticks)
+    yield _one("dropped_samples_total", "Samples with a repeated or wild time stamp.", controller.timeline.dropped)
+    yield _one("activations_total", "Times the setpoints left zero.", monitor.activations)
+    yield _one("tick_seconds_total", "Time from bytes in to setpoints out.", monitor.busy_s)
+    yield _one("longest_tick_seconds", "The longest such time since start.", monitor.longest_s)
+    yield _one("records_total", "Flight records begun.", recorder.records if recorder else 0)
+    yield _one("recorder_errors_total", "Failed writes of the recorder.", recorder.errors if recorder else 0)
+
+
+def _of_the_lines(parts: Parts) -> Iterator[Family]:
+    ports = parts.lines.ports
+    streams = [(port.name, line) for port, line in zip(parts.lines.pmu_ports, parts.engine.lines)]
+    yield _each("port", "port_open", "1 if the port is open.", ((port.name, port.is_open) for port in ports))
+    unsent = ((port.name, port.dropped_frames) for port in ports)
+    yield _each("port", "unsent_frames_total", "Frames dropped at a blocked port.", unsent)
+    yield _each("port", "frames_total", "Data frames understood.", ((name, line.frames) for name, line in streams))
+    skipped = ((name, line.reader.framer.skipped_bytes) for name, line in streams)
+    yield _each("port", "skipped_bytes_total", "Bytes outside any good frame.", skipped)
+
+
+def _of_the_converters(parts: Parts) -> Iterator[Family]:
+    controller, links = parts.engine.controller, list(parts.links.values())
+    spent = (channel.budget.spent_mw_s / 3600 for channel in controller.guard.channels)
+    yield _each("bus", "spent_mwh", "Net energy against the budget.", zip(controller.spec.converter_buses, spent))
+    yield _each("bus", "converter_online", "1 if it answers on Modbus.", ((link.bus, link.online) for link in links))
+    errors = ((link.bus, link.errors) for link in links)
+    yield _each("bus", "converter_errors_total", "Failed Modbus exchanges.", errors)
+    charges = ((link.bus, charge.share) for link in links if (charge := link.charge))
+    yield _each("bus", "state_of_charge", "From 0 to 1.", charges)
+
+
+def _of_the_tick(parts: Parts, tick: Tick) -> Iterator[Family]:
+    controller, heard = parts.engine.controller, not tick.state & bits.SILENT
+    trusted = (heard and health is Health.OK for health in controller.observer.health())
+    yield _each("bus", "pmu_ok", "1 if the station is trusted.", zip(controller.spec.pmu_buses, trusted))
+    yield _one("frequency_hz", "The consensus frequency.", tick.frequency_hz)
+    yield _each("bus", "setpoint_mw", "The setpoint change.", zip(controller.spec.converter_buses, tick.setpoints_mw))
+    flags = ((name, tick.state >> bit & 1) for bit, name in enumerate(bits.NAMES))
+    yield _each("flag", "state", "The state word.", flags)

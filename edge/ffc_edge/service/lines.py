@@ -1,0 +1,70 @@
+"""The service's ports: the PMU lines with their handshakes, and the setpoint line with its requests."""
+
+from ffc_edge.control.state import Tick
+from ffc_edge.model.site import Site
+from ffc_edge.service.engine import Engine
+from ffc_edge.service.host import Host
+from ffc_edge.service.ports import Port
+from ffc_edge.wire.c37.frames import Command, Framer, command_of
+from ffc_edge.wire.handshake import Handshake
+
+_POLL_S = 0.002
+# With no way out for this long, the actor would only wind up; its setpoints are ramped out.
+_OUTPUT_LOST_TICKS = 10
+
+
+class Lines:
+    def __init__(self, site: Site, engine: Engine, host: Host) -> None:
+        self._engine, self._host = engine, host
+        self.pmu_ports = [Port(line.port, line.baud, host) for line in site.pmu]
+        self.output = Port(site.setpoints.port, site.setpoints.baud, host) if site.setpoints else None
+        self.ports = [*self.pmu_ports, self.output] if self.output else self.pmu_ports
+        self._handshakes = [Handshake(line, own.idcode) for line, own in zip(engine.lines, site.pmu)]
+        self._requests = Framer()
+        self._unsent_ticks = 0
+
+    @property
+    def are_open(self) -> bool:
+        return all(port.is_open for port in self.ports)
+
+    @property
+    def output_is_lost(self) -> bool:
+        return self._unsent_ticks >= _OUTPUT_LOST_TICKS
+
+    def wait(self, timeout_s: float) -> list[bytes]:
+        """What each PMU line has delivered, as soon as any line has something."""
+        descriptors = [port.descriptor for port in self.ports if port.descriptor is not None]
+        if any(port.is_open and port.descriptor is None for port in self.pmu_ports):
+            timeout_s = min(timeout_s, _POLL_S)
+        ready = self._host.wait(descriptors, max(timeout_s, 0))
+        chunks = [port.read() if port.descriptor is None or port.descriptor in ready else b"" for port in self.ports]
+        if self.output and (requests := chunks.pop()):
+            for frame in self._requests.feed(requests):
+                self._answer(command_of(frame))
+        return chunks
+
+    def _answer(self, command: int | None) -> None:
+        """The setpoint line obeys no "off": converters must not lose their setpoints to a stray command."""
+        frame = self._engine.encoder.answer(command, self._engine.model_id, self._host.clock.wall_us())
+        if self.output and frame:
+            self.output.write(frame)
+
+    def send(self, tick: Tick) -> None:
+        if self.output:
+            self._unsent_ticks = 0 if self.output.write(self._engine.encode(tick)) else self._unsent_ticks + 1
+            if self._unsent_ticks % _OUTPUT_LOST_TICKS == _OUTPUT_LOST_TICKS - 1:
+                self.output.discard_output()
+
+    def tend(self, now_s: float) -> None:
+        """Reopen what is closed, and ask a PMU that is not understood for its configuration."""
+        if self.output and self.output.maintain():
+            self._answer(Command.SEND_CFG2)
+        for port, handshake in zip(self.pmu_ports, self._handshakes):
+            if port.maintain():
+                handshake.restart()
+            if port.is_open and (commands := handshake.commands(now_s, self._host.clock.wall_us(), port.bytes_read)):
+                port.write(commands)
+
+    def close(self) -> None:
+        for port in self.ports:
+            port.close()

@@ -1,0 +1,57 @@
+"""What a running edge tells people: it counts the ticks, and logs a line when something changes."""
+
+import logging
+
+from ffc_edge.control import state as bits
+from ffc_edge.control.observer import Health
+from ffc_edge.control.state import Tick
+from ffc_edge.service.parts import Parts
+
+log = logging.getLogger("ffc")
+_TROUBLE = bits.SILENT | bits.BAD_DATA | bits.DEGRADED | bits.LIMITED | bits.ACTOR_FAULT | bits.LOSSY
+
+
+class Monitor:
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self.last_tick: Tick | None = None
+        self.ticks = self.activations = 0
+        self.busy_s = self.longest_s = 0.0
+        self._peak_mw = 0.0
+        self._said: dict[str, str] = {}
+        self._states = 0  # every bit that was set since the last look
+
+    def count(self, tick: Tick, busy_s: float) -> None:
+        self.last_tick, self.ticks, self._states = tick, self.ticks + 1, self._states | tick.state
+        self.busy_s, self.longest_s = self.busy_s + busy_s, max(self.longest_s, busy_s)
+        total_mw = sum(tick.setpoints_mw)
+        if total_mw and not self._peak_mw:
+            self.activations += 1
+            shadow = " (shadow: not commanded)" if self._parts.site.shadow else ""
+            log.info("activation at %.3f Hz, PMU time %.2f%s", tick.frequency_hz, tick.time_us / 1e6, shadow)
+        elif self._peak_mw and not tick.state & bits.ACTIVE:
+            log.info("activation over; it peaked at %.4g MW", self._peak_mw)
+        self._peak_mw = max(self._peak_mw, total_mw, key=abs) if tick.state & bits.ACTIVE else 0.0
+
+    def _say(self, subject: str, condition: str, is_trouble: bool) -> None:
+        if self._said.get(subject) != condition:
+            self._said[subject] = condition
+            log.log(logging.WARNING if is_trouble else logging.INFO, "%s: %s", subject, condition)
+
+    def log_changes(self) -> None:
+        """Called once a second, which keeps a flapping fault from flooding the journal."""
+        lines, engine = self._parts.lines, self._parts.engine
+        for port in lines.ports:
+            if port.is_open or port.error:
+                self._say(port.name, "open" if port.is_open else f"{port.error}; retrying", not port.is_open)
+        for port, line in zip(lines.pmu_ports, engine.lines):
+            if line.layout:
+                problems = line.layout.problems or ["no station of the bundle is on it"] * (not line.layout.is_useful)
+                self._say(f"{port.name} stream", "; ".join(problems) or "understood", bool(problems))
+        if self.last_tick is None:
+            return
+        trouble, self._states = self._states & _TROUBLE, self.last_tick.state
+        self._say("controller", bits.describe(trouble) if trouble else "healthy", bool(trouble))
+        if not trouble & bits.SILENT:
+            for bus, health in zip(engine.controller.spec.pmu_buses, engine.controller.observer.health()):
+                self._say(f"PMU at bus {bus}", health, health is not Health.OK)

@@ -1,0 +1,82 @@
+"""The lines of a flight record, as docs/records.md writes them down. No I/O."""
+
+import json
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from ffc_edge.control.budget import Storage
+from ffc_edge.control.journal import Decision, Entry, Sample, Silence, Stop, StorageReport
+from ffc_edge.control.snapshot import Snapshot
+from ffc_edge.control.spec import Headroom, Spec, Tuning
+from ffc_edge.control.state import Tick
+
+FORMAT = 2
+SUFFIX = ".ffcrec"
+MAGIC = b'["header",'
+_LATEST_US = 2**53
+
+
+@dataclass(frozen=True)
+class Header:
+    format: int
+    site: str
+    shadow: bool
+    model_id: str
+    controller: Spec
+    faults: Tuning
+    headroom: tuple[Headroom, ...]
+
+
+Line = Header | Snapshot | Entry
+
+
+def encode_line(line: Line) -> str:
+    return json.dumps(_fields(line), separators=(",", ":")) + "\n"
+
+
+def _fields(line: Line) -> list[Any]:
+    match line:
+        case Sample():
+            return ["sample", line.time_us, line.frequencies_hz, line.leap]
+        case Decision():
+            return ["decide", line.tick]
+        case Silence():
+            return ["silence", line.elapsed_s, line.wall_us, line.tick]
+        case StorageReport():
+            return ["storage", line.converter, *line.storage]
+        case Stop():
+            return ["stop"]
+        case Snapshot():
+            return ["snapshot", asdict(line)]
+        case Header():
+            return ["header", asdict(line)]
+
+
+def decode_entry(fields: Any, spec: Spec) -> Entry:
+    """Raises ValueError for anything but a whole entry of a record with these PMUs and converters."""
+    match fields:
+        case ["sample", int(time_us), list(readings), bool(leap)] if 0 <= time_us < _LATEST_US:
+            return Sample(time_us, _numbers(readings, len(spec.pmu_buses)), leap)
+        case ["decide", tick]:
+            return Decision(_tick(tick, spec))
+        case ["silence", float(elapsed_s), int(wall_us), tick]:
+            return Silence(elapsed_s, wall_us, _tick(tick, spec))
+        case ["storage", int(index), float(inject), float(absorb)] if 0 <= index < len(spec.converters):
+            return StorageReport(index, Storage(inject, absorb))
+        case ["stop"]:
+            return Stop()
+    raise ValueError
+
+
+def _tick(fields: Any, spec: Spec) -> Tick:
+    match fields:
+        case [int(time_us), frequency, rocof, list(setpoints), int(state)] if 0 <= time_us < _LATEST_US:
+            frequency_hz, rocof_hz_s = _numbers([frequency, rocof], 2)
+            return Tick(time_us, frequency_hz, rocof_hz_s, _numbers(setpoints, len(spec.converters)), state)
+    raise ValueError
+
+
+def _numbers(values: list[Any], count: int) -> list[float]:
+    if len(values) != count or not all(isinstance(value, int | float) for value in values):
+        raise ValueError
+    return [float(value) for value in values]

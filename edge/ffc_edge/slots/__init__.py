@@ -1,0 +1,1 @@
+"""The device's folder: flash, probation, rollback and trust."""

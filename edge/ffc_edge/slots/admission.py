@@ -1,0 +1,28 @@
+"""What a bundle must pass before it may command converters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ffc_base.clock import Clock
+from ffc_edge.model.bundle import Bundle
+from ffc_edge.model.fit import require_fit
+from ffc_edge.model.inference import TfliteActor, check_timing, load_actor
+from ffc_edge.model.signing import require_trusted
+from ffc_edge.model.site import Site
+
+
+@dataclass(frozen=True)
+class Model:
+    bundle: Bundle
+    actor: TfliteActor
+    model_id: str
+    inference_s: float
+
+
+def admit(bundle: Bundle, trusted: Sequence[str], site: Site, clock: Clock, timed: bool) -> Model:
+    """Every check that stands between a bundle and the converters. Nothing runs before the signature holds."""
+    require_trusted(bundle, trusted)
+    require_fit(bundle, site)
+    actor = load_actor(bundle)
+    taken_s = check_timing(bundle, actor, site.flashing.max_inference_s if timed else float("inf"), clock)
+    return Model(bundle, actor, bundle.model_id, taken_s)

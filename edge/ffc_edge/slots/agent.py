@@ -1,0 +1,40 @@
+"""One request to a device folder, the same whether it is made directly or arrives over ssh."""
+
+import base64
+import binascii
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from ffc_base.errors import InputError
+from ffc_edge.slots import flashing
+from ffc_edge.slots.device import Device
+from ffc_edge.slots.status import status
+from ffc_edge.slots.trust import change_trust
+
+
+@dataclass(frozen=True)
+class Request:
+    action: Literal["flash", "status", "rollback", "trust"]
+    by: str = ""
+    source: str = ""
+    bundle_base64: str = ""
+    add_keys: tuple[str, ...] = ()
+    remove_keys: tuple[str, ...] = ()
+    format: int = 1
+
+
+def perform(folder: Path, request: Request, on_device: bool) -> dict[str, Any]:
+    """Returns the device's status afterwards."""
+    device = Device(folder)
+    if request.action == "flash":
+        try:
+            data = base64.b64decode(request.bundle_base64, validate=True)
+        except binascii.Error:
+            raise InputError(f"{request.source}: was damaged on the way") from None
+        flashing.flash(device, data, request.source, request.add_keys, request.by, on_device)
+    elif request.action == "rollback":
+        flashing.roll_back(device, request.by)
+    elif request.action == "trust":
+        change_trust(device, request.add_keys, request.remove_keys, request.by)
+    return status(device)

@@ -1,0 +1,1 @@
+"""For people: probe, check, replay, and readers and writers of recordings."""

@@ -1,0 +1,104 @@
+"""A flight record read back, and played through a controller again."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from ffc_base import schema
+from ffc_base.errors import InputError
+from ffc_base.files import MIB, read_bytes
+from ffc_edge.control import snapshot
+from ffc_edge.control.controller import Actor, Controller
+from ffc_edge.control.journal import Decision, Entry, Sample, Silence, Stop, StorageReport
+from ffc_edge.control.snapshot import Snapshot
+from ffc_edge.control.spec import HISTORY, PAST_SETPOINTS, SPAN, Spec
+from ffc_edge.control.state import Tick
+from ffc_edge.service.record_format import FORMAT, MAGIC, Header, decode_entry
+from ffc_edge.tools.record_v1 import migrate_snapshot
+
+_MAX_RECORD_BYTES = 64 * MIB
+_FIRST_ENTRY_LINE = 3
+_DAMAGE = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError)
+
+
+@dataclass(frozen=True)
+class Record:
+    source: str
+    header: Header
+    start: Snapshot
+    entries: list[Entry]
+
+    @property
+    def ticks(self) -> list[Tick]:
+        return [entry.tick for entry in self.entries if isinstance(entry, Decision | Silence)]
+
+
+def read_record(path: Path) -> Record:
+    return parse_record(read_bytes(path, _MAX_RECORD_BYTES), str(path))
+
+
+def parse_record(data: bytes, source: str) -> Record:
+    """A last line that a kill or a full disk cut short is left out."""
+    lines = data.split(b"\n")[:-1]
+    if not lines or not lines[0].startswith(MAGIC):
+        raise InputError(f"{source}: not a flight record")
+    place = f"{source}: line 1"
+    header = schema.load(Header, schema.parse_json(lines[0].rstrip()[len(MAGIC) : -1], place), place, FORMAT)
+    if len(header.headroom) != len(header.controller.converters):
+        raise InputError(f"{place}: headroom: must have one entry for each converter")
+    entries = []
+    for number, line in enumerate(lines[2:], _FIRST_ENTRY_LINE):
+        try:
+            entries.append(decode_entry(json.loads(line), header.controller))
+        except _DAMAGE:
+            raise InputError(f"{source}: line {number}: damaged") from None
+    if not any(isinstance(entry, Decision | Silence) for entry in entries):
+        raise InputError(f"{source}: ends before its first tick")
+    return Record(source, header, _parse_snapshot(lines[1], header, f"{source}: line 2"), entries)
+
+
+def _parse_snapshot(line: bytes, header: Header, place: str) -> Snapshot:
+    try:
+        kind, table = json.loads(line)
+        table = migrate_snapshot(table) if header.format == 1 else table
+    except _DAMAGE:
+        raise InputError(f"{place}: damaged") from None
+    start, spec = schema.build(Snapshot, table, place), header.controller
+    fits = (
+        len(start.history.deviations_hz) == HISTORY
+        and [len(station.deviations_hz) for station in start.stations] == [SPAN + 1] * len(spec.pmu_buses)
+        and [len(own.past_sizes_mw) for own in start.converters] == [PAST_SETPOINTS] * len(spec.converters)
+    )
+    if kind != "snapshot" or not fits:
+        raise InputError(f"{place}: is not a snapshot of the controller that line 1 describes")
+    return start
+
+
+def replay_record(record: Record, spec: Spec, actor: Actor) -> list[Tick]:
+    header = record.header
+    if not spec.is_wired_like(header.controller):
+        raise InputError(f"{record.source}: was recorded with other PMUs or converters than this bundle has")
+    controller, ticks = Controller(spec, actor, header.faults, header.headroom), []
+    snapshot.restore(controller, record.start)
+    for number, entry in enumerate(record.entries, _FIRST_ENTRY_LINE):
+        try:
+            if tick := play_entry(controller, entry):
+                ticks.append(tick)
+        except _DAMAGE:
+            raise InputError(f"{record.source}: line {number}: damaged, or its snapshot is") from None
+    return ticks
+
+
+def play_entry(controller: Controller, entry: Entry) -> Tick | None:
+    match entry:
+        case Sample():
+            controller.observe(entry)
+        case StorageReport():
+            controller.report_storage(entry.converter, entry.storage)
+        case Stop():
+            controller.stop()
+        case Decision():
+            return controller.decide()
+        case Silence():
+            return controller.silence(entry.elapsed_s, entry.wall_us)
+    return None

@@ -1,0 +1,42 @@
+"""The frames of the setpoint line."""
+
+import struct
+
+from ffc_edge.control import state as bits
+from ffc_edge.control.spec import TICK_US, Spec
+from ffc_edge.control.state import Tick
+from ffc_edge.wire.c37.config import Config, Station, encode_config
+from ffc_edge.wire.c37.frames import MICROSECONDS, Command, Kind, encode, seal
+
+# The header frame's text, followed by the model's id.
+HEADER_PREFIX = "ffc-edge model "
+
+
+class SetpointEncoder:
+    def __init__(self, spec: Spec, idcode: int = 1, shadow: bool = False) -> None:
+        names = [name.upper() for name in bits.NAMES]
+        station = Station(
+            name="FFC",
+            idcode=idcode,
+            nominal_hz=spec.nominal_hz,
+            analogs=tuple(f"DP_MW_BUS_{bus}" for bus in spec.converter_buses),
+            digitals=(*names, *(f"SPARE_{bit}" for bit in range(len(names), 16))),
+        )
+        self.config = Config(idcode, (station,), MICROSECONDS // TICK_US)
+        self._head = struct.pack(">BBHH", 0xAA, 1, self.config.frame_size, idcode)
+        self._pack = struct.Struct(">6sII" + self.config.body_format[1:]).pack
+        self._zeros = [0.0] * len(spec.converters) if shadow else None
+
+    def answer(self, command: int | None, model_id: str, time_us: int) -> bytes:
+        if command == Command.SEND_HEADER:
+            return encode(Kind.HEADER, self.config.idcode, time_us, (HEADER_PREFIX + model_id).encode())
+        if command in (Command.SEND_CFG1, Command.SEND_CFG2):
+            return encode_config(self.config, time_us, Kind.CFG1 if command == Command.SEND_CFG1 else Kind.CFG2)
+        return b""
+
+    def encode(self, tick: Tick, flags: int = 0) -> bytes:
+        time_us, frequency_hz, rocof_hz_s, setpoints_mw, state = tick
+        if self._zeros:
+            setpoints_mw, flags = self._zeros, flags | bits.SHADOW
+        soc, fraction = time_us // MICROSECONDS & 0xFFFFFFFF, time_us % MICROSECONDS
+        return seal(self._pack(self._head, soc, fraction, 0, frequency_hz, rocof_hz_s, *setpoints_mw, state | flags))

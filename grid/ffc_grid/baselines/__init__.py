@@ -1,0 +1,1 @@
+"""What a policy is measured against: droop, MPC and the optimum."""

@@ -1,0 +1,160 @@
+"""The least effort that holds a contingency: a linear programme on the linear model, with foresight.
+
+Setpoints change every 100 ms from the case's `first_setpoint_s` on, within each converter's size and
+energy limit and with no rate limit, so no real controller can do better on this model.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy.sparse import csr_array
+
+from ffc_grid.arrays import STEP_S, TICK_STEPS, Floats, steps
+from ffc_grid.case import Case
+from ffc_grid.contingency import Contingency, step_at
+from ffc_grid.plants.linear import linear_model, step_responses
+from ffc_grid.scoring import Trace, rocof_hz_s
+
+# Inside the limit by more than the solver's tolerance, so that the optimum scores as held.
+_BOUND = 1 - 2e-6
+_ROWS_PER_ROUND = 40
+
+
+class _Programme:
+    """HiGHS, as behind scipy's linprog, but through its own interface, which keeps the basis between solves."""
+
+    def __init__(self, objective: Floats, lower: Floats, upper: Floats) -> None:
+        self._solver: Any = highspy.Highs()
+        for option, value in (("output_flag", False), ("presolve", "off"), ("threads", 1)):
+            self._solver.setOptionValue(option, value)
+        self._solver.addVars(len(objective), lower, upper)
+        self._solver.changeColsCost(len(objective), np.arange(len(objective)), objective)
+
+    def add(self, rows: Floats) -> None:
+        """Each row is to stay below 1."""
+        sparse, count = csr_array(rows), len(rows)
+        bounds = np.full(count, -np.inf), np.full(count, _BOUND)
+        self._solver.addRows(count, *bounds, sparse.nnz, sparse.indptr[:-1], sparse.indices, sparse.data)
+
+    def solve(self) -> Floats | None:
+        self._solver.run()
+        solved = self._solver.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        return np.array(self._solver.getSolution().col_value) if solved else None
+
+
+def droop_only(case: Case, contingency: Contingency) -> Trace:
+    idle = np.zeros((contingency.length, len(case.converter)))
+    return Trace(linear_model(case, contingency.inertia).respond(idle, contingency.disturbance_mw(case)), idle)
+
+
+def _judged(case: Case, onset: int, frequency_hz: Floats) -> Floats:
+    """Every quantity that "held" bounds, as a share of its limit, one to a row."""
+    limits, tail = case.limits, frequency_hz.shape[2:]
+    rows = [frequency_hz[onset:].reshape(-1, *tail) / limits.frequency_hz]
+    if limits.rocof_hz_s:
+        rocof = rocof_hz_s(case, frequency_hz[:, len(case.converter) :])
+        rows.append(rocof[onset + steps(limits.rocof_from_s) :].reshape(-1, *tail) / limits.rocof_hz_s)
+    return np.concatenate(rows)
+
+
+def droop_load(case: Case, contingency: Contingency) -> float:
+    """How near droop alone comes to a limit: above 1, it is not held."""
+    return float(np.abs(_judged(case, contingency.onset, droop_only(case, contingency).frequency_hz)).max())
+
+
+def lost_before_first_setpoint(case: Case, contingency: Contingency, droop: Trace) -> bool:
+    """Whether a limit is broken, on whichever plant `droop` ran, before even the optimum may act."""
+    early = droop.frequency_hz[: contingency.onset + steps(case.limits.first_setpoint_s)]
+    return bool(np.abs(_judged(case, contingency.onset, early)).max() > 1)
+
+
+@lru_cache(maxsize=1)
+def _influence(case: Case, inertia: float, onset: int, first: int, length: int) -> tuple[Floats, Floats]:
+    """What each setpoint (tick, converter) at its full size does to the judged rows, and its MW·s."""
+    model = linear_model(case, inertia)
+    sizes = np.array([unit.limit_mw for unit in case.converter])
+    rise = (model.frequency_c @ step_responses(model, model.b, length) + model.frequency_d) * sizes
+    pulse = rise.copy()
+    pulse[TICK_STEPS:] -= rise[:-TICK_STEPS]
+    starts = range(first, length, TICK_STEPS)
+    response = np.zeros((length, len(case.units), len(starts), len(sizes)))
+    for tick, start in enumerate(starts):
+        response[start:, :, tick] = pulse[: length - start]
+    seconds = np.array([np.clip(length - 1 - start, 1e-3, TICK_STEPS) for start in starts]) * STEP_S
+    return _judged(case, onset, response.reshape(length, len(case.units), -1)), np.outer(seconds, sizes)
+
+
+def _solve(case: Case, contingency: Contingency, first_s: float, enlarge: bool) -> Floats | None:
+    """Setpoints as shares of their limits, then the factor on the disturbance.
+
+    Few of the thousands of rows ever bind, so the worst offenders are added until none is left.
+    """
+    first = contingency.onset + steps(first_s)
+    influence, cost = _influence(case, contingency.inertia, contingency.onset, first, contingency.length)
+    free = _judged(case, contingency.onset, droop_only(case, contingency).frequency_hz)
+    count = cost.size
+    per_converter = np.tile(np.eye(cost.shape[1]), cost.shape[0]) * cost.ravel()
+    budget = per_converter / np.array([[unit.energy_mwh * 3600] for unit in case.converter])
+    weights = np.tile(cost.ravel() / cost.sum(), 2)
+    objective = np.append(weights * 1e-3, -1) if enlarge else np.append(weights * 100, 0)
+    answer = np.append(np.zeros(count), 100.0 if enlarge else 1.0)
+    programme = _Programme(
+        objective, np.append(np.zeros(2 * count), 0 if enlarge else 1), np.append(np.ones(2 * count), answer[-1])
+    )
+    programme.add(np.pad(np.kron(np.eye(2), budget), ((0, 0), (0, 1))))
+    while True:
+        load = influence @ answer[:-1] + free * answer[-1]
+        offenders = np.flatnonzero(np.abs(load) > 1)
+        if not len(offenders):
+            return answer
+        groups = np.array_split(offenders, min(_ROWS_PER_ROUND, len(offenders)))
+        worst = [group[np.abs(load[group]).argmax()] for group in groups]
+        programme.add(
+            np.sign(load[worst])[:, None] * np.column_stack([influence[worst], -influence[worst], free[worst]])
+        )
+        solution = programme.solve()
+        if solution is None:
+            return None
+        answer = np.append(solution[:count] - solution[count:-1], solution[-1])
+
+
+def optimum(case: Case, contingency: Contingency) -> Trace | None:
+    """None when the contingency is beyond the converters."""
+    if droop_load(case, contingency) <= 1:
+        return droop_only(case, contingency)
+    answer = _solve(case, contingency, case.limits.first_setpoint_s, enlarge=False)
+    if answer is None:
+        return None
+    sizes = np.array([unit.limit_mw for unit in case.converter])
+    first = contingency.onset + steps(case.limits.first_setpoint_s)
+    plan = np.repeat(answer[:-1].reshape(-1, len(sizes)) * sizes, TICK_STEPS, axis=0)
+    setpoints = np.pad(plan, ((first, 0), (0, 0)))[: contingency.length]
+    model = linear_model(case, contingency.inertia)
+    return Trace(model.respond(setpoints, contingency.disturbance_mw(case)), setpoints)
+
+
+def optimum_mw_s(case: Case, contingency: Contingency) -> float | None:
+    # The optimum is blind to noise and delay, and the same for a mirrored event.
+    sign = -1 if contingency.events[0].size_mw < 0 else 1
+    events = tuple(replace(event, size_mw=sign * event.size_mw) for event in contingency.events)
+    return _least_effort(case, Contingency("", events, contingency.duration_s, 0, 0, contingency.inertia))
+
+
+@lru_cache(maxsize=4096)
+def _least_effort(case: Case, contingency: Contingency) -> float | None:
+    trace = optimum(case, contingency)
+    return None if trace is None else float(np.abs(trace.setpoints_mw[:-1]).sum() * STEP_S)
+
+
+def largest_droop_step_mw(case: Case, bus: int, inertia: float = 1.0) -> float:
+    return 1 / droop_load(case, step_at(case, bus, 1.0, inertia=inertia))
+
+
+def largest_holdable_step_mw(case: Case, bus: int, inertia: float = 1.0, first_s: float | None = None) -> float:
+    size_mw = largest_droop_step_mw(case, bus, inertia)
+    contingency = step_at(case, bus, size_mw, inertia=inertia)
+    answer = _solve(case, contingency, first_s or case.limits.first_setpoint_s, enlarge=True)
+    return size_mw if answer is None else size_mw * max(1.0, float(answer[-1]))

@@ -1,0 +1,1 @@
+"""The linear and the detailed plant, alone and in closed loop."""

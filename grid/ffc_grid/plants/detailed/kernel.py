@@ -1,0 +1,200 @@
+"""The detailed plant's equations, compiled by numba.
+
+Phasors are dq quantities in a frame that turns at nominal frequency. Lines, transformers, filters and
+stators are stepped together by the implicit BDF2 rule, which damps what is too fast to resolve.
+Rotors and controls are stepped explicitly, as a digital controller at 10 kHz would.
+"""
+
+import cmath
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+from ffc_grid.arrays import Complexes, Floats
+from ffc_grid.plants.detailed.records import Records
+
+DT_S = 1e-4
+SUBSTEPS_PER_SAMPLE = 10
+SAMPLE_S = DT_S * SUBSTEPS_PER_SAMPLE
+# A step in demand cannot be instant in an inductive network.
+_DEMAND_LAG_S = 0.003
+# Below this voltage a load behaves as an impedance.
+_LOAD_KNEE_PU = 0.7
+_MODULATION_LIMIT = 1.4
+# Near its current limit a converter gives way in angle, or it would lose synchronism.
+_OVERLOAD_SHARE, _OVERLOAD_GAIN = 0.9, 3.0
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def compiled(function: F) -> F:
+    return cast(F, numba.njit(cache=True, error_model="numpy")(function))
+
+
+@compiled
+def _clip(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+@compiled
+def _subtransient_emf(m: Any, share_d: float, share_q: float) -> complex:
+    return complex(share_q * m.ed1 + (1 - share_q) * m.flux_q, share_d * m.eq1 + (1 - share_d) * m.flux_d)
+
+
+@compiled
+def _step_machine(m: Any, nodes: Records, branches: Records, omega: float) -> None:
+    """A round rotor with one damper winding on d and two on q, a SEXS exciter and a governor."""
+    i = branches[m.branch].current / m.share * cmath.exp(-1j * m.angle)
+    share_d, share_q = (m.xd2 - m.xl) / (m.xd1 - m.xl), (m.xd2 - m.xl) / (m.xq1 - m.xl)
+    leak_d, leak_q = (1 - share_d) / (m.xd1 - m.xl), (1 - share_q) / (m.xq1 - m.xl)
+    reaction_d = (m.xd - m.xd1) * (share_d * i.real + leak_d * (m.eq1 - m.flux_d))
+    reaction_q = (m.xq - m.xq1) * (share_q * i.imag - leak_q * (m.ed1 - m.flux_q))
+    before = _subtransient_emf(m, share_d, share_q)
+    m.flux_d += DT_S / m.td2_s * (m.eq1 - m.flux_d - (m.xd1 - m.xl) * i.real)
+    m.flux_q += DT_S / m.tq2_s * (m.ed1 - m.flux_q + (m.xq1 - m.xl) * i.imag)
+    m.eq1 += DT_S / m.td1_s * (m.field - m.eq1 - reaction_d)
+    m.ed1 += DT_S / m.tq1_s * (reaction_q - m.ed1)
+    emf = _subtransient_emf(m, share_d, share_q)
+
+    error = m.voltage_reference - abs(nodes[m.node].voltage)
+    m.exciter_lag += DT_S / m.exciter_tb_s * (error - m.exciter_lag)
+    demand = m.exciter_gain * (m.exciter_ratio * error + (1 - m.exciter_ratio) * m.exciter_lag)
+    m.field = _clip(m.field + DT_S / m.exciter_te_s * (demand - m.field), m.exciter_min_pu, m.exciter_max_pu)
+
+    m.governor += DT_S / m.governor_s * (-m.speed / m.droop - m.governor)
+    m.speed += DT_S / m.mass_s * (m.torque + m.governor - (emf * i.conjugate()).real - m.damping_pu * m.speed)
+    m.angle += DT_S * omega * m.speed
+    # The rotor flux's own change induces a voltage too. Without it, a DC offset in the stator would grow.
+    branches[m.branch].emf = (emf + (emf - before) / (1j * omega * DT_S)) * cmath.exp(1j * m.angle)
+
+
+@compiled
+def _power_error(c: Any, power: float) -> float:
+    """Setpoint less power, per unit. Empty or full storage leaves only the dispatch."""
+    most = c.p_reference if c.spent_mwh >= c.energy_mwh else _OVERLOAD_SHARE * c.current_limit_pu
+    least = c.p_reference if c.spent_mwh <= -c.energy_mwh else -_OVERLOAD_SHARE * c.current_limit_pu
+    overload = power - _clip(power, least, most)
+    return float(_clip(c.p_reference + c.setpoint, least, most) - power - _OVERLOAD_GAIN * overload)
+
+
+@compiled
+def _step_converter(c: Any, nodes: Records, branches: Records, omega: float) -> None:
+    """Droop or VSM, then cascaded voltage and current loops, then the DC link."""
+    to_own = cmath.exp(-1j * c.angle)
+    v = nodes[c.node].voltage * to_own
+    i = branches[c.branch].current / c.share * to_own
+    grid_current = branches[c.transformer].current / c.share * to_own
+    power = v * grid_current.conjugate()
+    c.power, c.peak_current = power.real, max(c.peak_current, abs(i))
+    c.p_filtered += DT_S * c.filter_rad_s * (power.real - c.p_filtered)
+    c.q_filtered += DT_S * c.filter_rad_s * (power.imag - c.q_filtered)
+    if c.is_vsm:
+        c.speed += DT_S / (2 * c.vsm_inertia_s) * (_power_error(c, power.real) - c.speed / c.droop)
+    else:
+        c.speed = c.droop * _power_error(c, c.p_filtered)
+    c.angle += DT_S * omega * c.speed
+
+    c.slow_voltage += DT_S * c.damping_rad_s * (v - c.slow_voltage)
+    voltage_error = c.voltage_pu + c.q_droop * (c.q_reference - c.q_filtered) - v
+    c.voltage_integral += DT_S * c.voltage_ki * voltage_error
+    wanted = c.voltage_kp * voltage_error + c.voltage_integral + c.current_feedforward * grid_current
+    wanted += 1j * c.filter_c_pu * (1 + c.speed) * v
+    allowed = wanted * min(1.0, c.current_limit_pu / (abs(wanted) + 1e-12))
+    c.voltage_integral += allowed - wanted
+    c.current_integral += DT_S * c.current_ki * (allowed - i)
+    switch = c.current_kp * (allowed - i) + c.current_integral + 1j * c.filter_x_pu * (1 + c.speed) * i
+    switch += v - c.damping_gain * (v - c.slow_voltage)
+    switch *= min(1.0, _MODULATION_LIMIT * c.dc_voltage / (abs(switch) + 1e-12))
+    branches[c.branch].emf = switch * cmath.exp(1j * c.angle)
+
+    c.dc_integral += DT_S * c.dc_ki * (1 - c.dc_voltage)
+    storage = c.dc_kp * (1 - c.dc_voltage) + c.dc_integral
+    drawn = (switch * i.conjugate()).real / c.dc_voltage
+    c.dc_voltage += DT_S / c.dc_link_s * (c.source_current + storage - drawn)
+    c.spent_mwh += DT_S * storage * c.dc_voltage * c.rating_mva / 3600
+
+
+@compiled
+def _step_network(
+    nodes: Records,
+    branches: Records,
+    impedance: Complexes,
+    injected: Complexes,
+    turn: complex,
+    restore_s: float,
+) -> None:
+    for n in range(len(nodes)):
+        node = nodes[n]
+        # A load follows a slow copy of its voltage, so it restores its power with that lag.
+        node.slow_voltage = (node.slow_voltage + DT_S / restore_s * (node.voltage - node.slow_voltage)) * turn
+        node.demand += DT_S / _DEMAND_LAG_S * (node.target - node.demand)
+        square = max(node.slow_voltage.real**2 + node.slow_voltage.imag**2, _LOAD_KNEE_PU**2)
+        injected[n] = (node.conductance - node.demand.conjugate() / square) * node.slow_voltage
+        injected[n] += node.memory * (4 * node.voltage - node.previous)
+    for b in branches:
+        b.drive = b.admittance * (b.emf + b.memory * (4 * b.current - b.previous))
+        injected[b.end] += b.drive
+        injected[b.start] -= b.drive * b.ratio
+    for n in range(len(nodes)):
+        voltage = 0j
+        for other in range(len(nodes)):
+            voltage += impedance[n, other] * injected[other]
+        nodes[n].previous, nodes[n].voltage = nodes[n].voltage, voltage
+    for b in branches:
+        across = nodes[b.start].voltage * b.ratio - nodes[b.end].voltage
+        b.previous, b.current = b.current, b.drive + b.admittance * across
+
+
+@compiled
+def advance(
+    nodes: Records,
+    branches: Records,
+    machines: Records,
+    converters: Records,
+    impedance: Complexes,
+    samples: Complexes,
+    count: int,
+    omega: float,
+    restore_s: float,
+) -> None:
+    """Run for `count` milliseconds, pushing each one's node voltages onto the end of `samples`."""
+    injected = impedance[0].copy()
+    samples[:-count] = samples[count:].copy()
+    for sample in range(len(samples) - count, len(samples)):
+        momentum = mass = 0.0
+        for m in machines:
+            momentum, mass = momentum + m.speed * m.mass_s * m.share, mass + m.mass_s * m.share
+        turn = cmath.exp(1j * DT_S * omega * momentum / mass)
+        for _ in range(SUBSTEPS_PER_SAMPLE):
+            for m in machines:
+                _step_machine(m, nodes, branches, omega)
+            for c in converters:
+                _step_converter(c, nodes, branches, omega)
+            _step_network(nodes, branches, impedance, injected, turn, restore_s)
+        for n in range(len(nodes)):
+            samples[sample, n] = nodes[n].voltage
+
+
+@compiled
+def apply_setpoints(converters: Records, machines: Records, setpoints_mw: Floats, speeds: Floats) -> None:
+    """Also gives every unit's speed deviation in that instant, a droop converter's jump included."""
+    for n in range(len(converters)):
+        c = converters[n]
+        c.setpoint = setpoints_mw[n] / c.rating_mva
+        speeds[n] = c.speed if c.is_vsm else c.droop * _power_error(c, c.p_filtered)
+    for n in range(len(machines)):
+        speeds[len(converters) + n] = machines[n].speed
+
+
+@compiled
+def estimate(samples: Complexes, window: Floats, phasors: Complexes, deviations_hz: Floats) -> None:
+    """The P-class PMU: a triangular filter over two cycles, and the turn of its output."""
+    for n in range(len(phasors)):
+        now = before = 0j
+        for age in range(len(window)):
+            now += window[age] * samples[-1 - age, n]
+            before += window[age] * samples[-2 - age, n]
+        phasors[n] = now
+        deviations_hz[n] = cmath.phase(now * before.conjugate()) / (2 * math.pi * SAMPLE_S)

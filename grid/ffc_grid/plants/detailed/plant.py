@@ -1,0 +1,181 @@
+"""The detailed plant through one contingency."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ffc_grid.arrays import STEP_S, Floats, steps
+from ffc_grid.case import Case
+from ffc_grid.contingency import Contingency, Event
+from ffc_grid.plants.detailed import kernel, power_flow
+from ffc_grid.plants.detailed.power_flow import Link
+from ffc_grid.plants.detailed.records import converter_at_rest, machine_at_rest, table
+from ffc_grid.plants.linear import linear_model
+
+# A run that gets this far from nominal has collapsed, and is frozen there.
+COLLAPSE_HZ = 5.0
+_SAMPLES_PER_STEP = round(STEP_S / kernel.SAMPLE_S)
+_operating_point = lru_cache(maxsize=4)(power_flow.solve)
+
+
+class DetailedPlant:
+    def __init__(self, case: Case, contingency: Contingency) -> None:
+        self.case, self._contingency, self.step_count = case, contingency, 0
+        self._omega = 2 * np.pi * case.nominal_hz
+        self._point = point = _operating_point(case)
+        self._links = power_flow.links(case)
+        self._closed = [True] * len(self._links)
+        self._disturbance_mw = contingency.disturbance_mw(case)
+        self._changes = np.count_nonzero(np.diff(self._disturbance_mw, axis=0, prepend=0), axis=1)
+        self._trips = [(contingency.onset + steps(e.at_s), e) for e in contingency.events if e.trip]
+        self._tripped: list[int] = []
+        self.collapsed = False
+
+        voltage, first, count = point.voltage, len(self._links), len(case.converter)
+        self.converters = table(
+            [
+                converter_at_rest(case, n, first + n, voltage[len(case.buses) + n], point.unit_power[n])
+                for n in range(count)
+            ]
+        )
+        self.machines = table(
+            [
+                machine_at_rest(
+                    case, m, first + n, voltage[case.index[m.bus]], point.unit_power[n], contingency.inertia
+                )
+                for n, m in enumerate(case.machine, count)
+            ]
+        )
+        self.nodes = table(
+            [
+                {"voltage": v, "previous": v, "slow_voltage": v, "demand": s, "target": s}
+                | {"conductance": max(s.real, 0.0) / abs(v) ** 2, "memory": 0.0}
+                for v, s in zip(voltage, point.demand)
+            ]
+        )
+        self.branches = table(self._branch_rows())
+        self._factorise()
+
+        cycle = 1 / case.nominal_hz / kernel.SAMPLE_S
+        window = np.clip(1 - np.abs(np.arange(1, 2 * cycle) - cycle) / cycle, 0, None)
+        self._window = window / window.sum()
+        self._samples = np.tile(voltage, (len(window) + 1, 1))
+        self._pmus = np.array([case.index[bus] for bus in case.pmu.buses])
+        self._phasors = voltage[: len(case.buses)].copy()
+        self._bus_hz = np.zeros((contingency.length + 1, len(case.buses)))
+        self._frequency_hz = np.zeros(len(case.units))
+        self._power_pu = np.zeros((contingency.length, count))
+
+    def _branch_rows(self) -> list[dict[str, complex]]:
+        """Links, then each unit's own impedance as a branch that starts at its EMF."""
+        voltage, power = self._point.voltage, self._point.unit_power
+        rows = [
+            self._row(link, 1 / link.tap, (voltage[link.start] / link.tap - voltage[link.end]) / link.impedance)
+            for link in self._links
+        ]
+        for c, s in zip(self.converters, power):
+            v, impedance = voltage[c["node"]], complex(c["filter_r_pu"], c["filter_x_pu"]) / c["share"]
+            current = np.conj(s / v) + 1j * c["filter_c_pu"] * c["share"] * v
+            rows.append(self._row(Link(0, int(c["node"]), impedance), 0.0, current))
+        for m, s in zip(self.machines, power[len(self.converters) :]):
+            link = Link(0, int(m["node"]), complex(m["ra"], m["xd2"]) / m["share"])
+            rows.append(self._row(link, 0.0, np.conj(s / voltage[m["node"]])))
+        return rows
+
+    def _row(self, link: Link, ratio: float, current: complex) -> dict[str, complex]:
+        memory = link.impedance.imag / (2 * self._omega * kernel.DT_S)
+        return {
+            **{
+                "start": link.start,
+                "end": link.end,
+                "ratio": ratio,
+                "memory": memory,
+                "emf": 0j,
+                "drive": 0j,
+            },
+            **{"admittance": 1 / (link.impedance + 3 * memory), "current": current, "previous": current},
+        }
+
+    def _factorise(self) -> None:
+        shunts = power_flow.shunt_admittance(self.case, [k for k, on in zip(self._links, self._closed) if on])
+        shunts[self.converters["node"]] += 1j * self.converters["filter_c_pu"] * self.converters["share"]
+        self.nodes["memory"] = np.maximum(shunts.imag, 0) / (2 * self._omega * kernel.DT_S)
+        matrix = np.diag(shunts + 3 * self.nodes["memory"] + self.nodes["conductance"])
+        for link, branch in zip(self._links, self.branches):
+            power_flow.add_series(matrix, link, branch["admittance"])
+        for branch in self.branches[len(self._links) :]:
+            matrix[branch["end"], branch["end"]] += branch["admittance"]
+        self._impedance = np.linalg.inv(matrix)
+
+    def _trip(self, event: Event) -> None:
+        if event.trip == "converter":
+            self._tripped.append([unit.bus for unit in self.case.converter].index(event.bus))
+            index = len(self.case.branch) + self._tripped[-1]
+        else:
+            ends = [{line.from_bus, line.to_bus} for line in self.case.branch]
+            index = next(n for n, pair in enumerate(ends) if pair == {event.bus, event.to_bus} and self._closed[n])
+        self._closed[index] = False
+        self.branches["admittance"][index] = 0
+        self._factorise()
+
+    def measure(self) -> tuple[Floats, Floats, Floats]:
+        phasors = self._phasors[self._pmus]
+        return self._bus_hz[self.step_count, self._pmus], np.abs(phasors), np.angle(phasors)
+
+    def step(self, setpoints_mw: Floats) -> Floats:
+        now, case = self.step_count, self.case
+        self.step_count += 1
+        if self.collapsed:
+            self._bus_hz[now + 1] = np.nan
+            return self._frequency_hz
+        for event in (event for at, event in self._trips if at == now):
+            self._trip(event)
+        if self._changes[now]:
+            self.nodes["target"] = self._point.demand
+            self.nodes["target"][: len(case.buses)] += self._disturbance_mw[now] / case.base_mva
+        frequency = np.empty(len(case.units))
+        kernel.apply_setpoints(self.converters, self.machines, setpoints_mw, frequency)
+        frequency *= case.nominal_hz
+        if self._tripped:
+            # A converter that is off the grid has no frequency to judge.
+            frequency[self._tripped] = frequency[-1]
+        if not np.abs(frequency).max() < COLLAPSE_HZ:
+            self.collapsed = True
+            frequency = np.clip(np.nan_to_num(frequency, nan=-COLLAPSE_HZ), -COLLAPSE_HZ, COLLAPSE_HZ)
+        self._frequency_hz, self._power_pu[now] = frequency, self.converters["power"]
+        kernel.advance(
+            *(self.nodes, self.branches, self.machines, self.converters, self._impedance, self._samples),
+            *(_SAMPLES_PER_STEP, self._omega, case.load_restore_s),
+        )
+        kernel.estimate(self._samples, self._window, self._phasors, self._bus_hz[now + 1])
+        return frequency
+
+    def relay_trips(self) -> dict[int, float]:
+        """For each load bus whose UFLS relay would have tripped, when. No load is actually shed."""
+        limits, trips = self.case.limits, {}
+        span = steps(limits.ufls_delay_s) + 1
+        for bus in sorted({load.bus for load in self.case.load if load.p_mw > 0}):
+            below = self._bus_hz[:, self.case.index[bus]] < -limits.frequency_hz
+            long_enough = np.flatnonzero(np.convolve(below, np.ones(span))[: len(below)] >= span)
+            if len(long_enough):
+                trips[bus] = round(float(long_enough[0] - self._contingency.onset) * STEP_S, 2)
+        return trips
+
+    @property
+    def converter_power_mw(self) -> Floats:
+        """At every step so far."""
+        power: Floats = self._power_pu * self.converters["rating_mva"]
+        return power
+
+    def linear_view(self) -> tuple[Floats, Floats]:
+        """The linear model's state and disturbance that give the powers and speeds of this plant."""
+        model, c, m = linear_model(self.case), self.converters, self.machines
+        stator = self.branches[m["branch"]]
+        machine_mw = ((stator["emf"] * stator["current"].conj()).real / m["share"] - m["torque"]) * m["rating_mva"]
+        extra_mw = np.append((c["power"] - c["p_reference"]) * c["rating_mva"], machine_mw * bool(self.step_count))
+        # What the units supply beyond the known disturbance is added losses, booked to the same bus.
+        disturbance = self._disturbance_mw[max(self.step_count - 1, 0)].copy()
+        disturbance[np.abs(disturbance).argmax() if disturbance.any() else -1] += extra_mw.sum() - disturbance.sum()
+        angles = np.linalg.lstsq(model.power_c, extra_mw - model.power_e @ disturbance, rcond=1e-9)[0]
+        filtered = np.where(c["is_vsm"], -c["speed"] / c["droop"], c["p_filtered"] - c["p_reference"])
+        return np.concatenate([angles, filtered, m["speed"], m["governor"]]), disturbance

@@ -1,0 +1,81 @@
+"""A plant that is stepped 10 ms at a time, as the bench needs it."""
+
+from typing import Literal, Protocol
+
+import numpy as np
+
+from ffc_grid.arrays import FRAME_STEPS, Floats, steps
+from ffc_grid.case import Case
+from ffc_grid.contingency import Contingency
+from ffc_grid.plants.closed_loop import Control, View
+from ffc_grid.plants.linear import PMU_WINDOW_STEPS, linear_model, pmu_frequency_hz
+from ffc_grid.scoring import Trace
+
+PlantKind = Literal["detailed", "linear"]
+
+
+class Plant(Protocol):
+    def measure(self) -> tuple[Floats, Floats, Floats]:
+        """What each PMU reads now, before noise: frequency deviation, voltage (pu) and angle."""
+
+    def step(self, setpoints_mw: Floats) -> Floats:
+        """Apply the setpoints, return the units' frequency deviations in that instant, and move on."""
+
+    def relay_trips(self) -> dict[int, float]: ...
+
+    def linear_view(self) -> tuple[Floats, Floats]:
+        """The linear model's state and the disturbance, for controllers that are told both."""
+
+
+class LinearPlant:
+    def __init__(self, case: Case, contingency: Contingency) -> None:
+        self._model = linear_model(case, contingency.inertia)
+        self._disturbances = iter(contingency.disturbance_mw(case))
+        self._state, self._disturbance = np.zeros(len(self._model.a)), np.zeros(len(case.buses))
+        self._angles = [np.zeros(len(case.pmu.buses))] * (PMU_WINDOW_STEPS + 1)
+
+    def measure(self) -> tuple[Floats, Floats, Floats]:
+        angle = self._angles[-1]
+        return (
+            pmu_frequency_hz(angle, self._angles[0]),
+            np.ones(len(angle)),
+            (angle + np.pi) % (2 * np.pi) - np.pi,
+        )
+
+    def step(self, setpoints_mw: Floats) -> Floats:
+        model, self._disturbance = self._model, next(self._disturbances)
+        frequency: Floats = model.frequency_c @ self._state + model.frequency_d @ setpoints_mw
+        self._state = model.a @ self._state + model.b @ setpoints_mw + model.e @ self._disturbance
+        self._angles = [*self._angles[1:], model.angle_c @ self._state + model.angle_e @ self._disturbance]
+        return frequency
+
+    def relay_trips(self) -> dict[int, float]:
+        return {}
+
+    def linear_view(self) -> tuple[Floats, Floats]:
+        return self._state, self._disturbance
+
+
+def make_plant(kind: PlantKind, case: Case, contingency: Contingency) -> Plant:
+    if kind == "linear":
+        return LinearPlant(case, contingency)
+    from ffc_grid.plants.detailed.plant import DetailedPlant  # needs numba
+
+    return DetailedPlant(case, contingency)
+
+
+def run_plant(case: Case, contingency: Contingency, plant: Plant, control: Control | None = None) -> Trace:
+    """One contingency in process, under a controller or under droop alone."""
+    length, delay = contingency.length, steps(contingency.delay_s)
+    noise = np.random.default_rng(contingency.seed).normal(0, contingency.noise_hz, (length, len(case.pmu.buses)))
+    frequency, setpoints = np.zeros((length, len(case.units))), np.zeros((length, len(case.converter)))
+    frames: dict[int, Floats] = {}
+    for step in range(length):
+        if control and step % FRAME_STEPS == 0:
+            frames[step] = plant.measure()[0] + noise[step]
+        if control and step % control.period_steps == 0:
+            state, disturbance = plant.linear_view()
+            view = View(list(frames), np.array([list(frames.values())]), state[None], disturbance[None])
+            setpoints[step + delay :], frames = control.decide(view)[0], {}
+        frequency[step] = plant.step(setpoints[step])
+    return Trace(frequency, setpoints)

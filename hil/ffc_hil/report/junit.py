@@ -1,0 +1,34 @@
+"""A run as JUnit XML. What is beyond the converters is skipped, and what the bench spoilt is an error."""
+
+import re
+from pathlib import Path
+from xml.etree import ElementTree
+
+from ffc_base.files import write_atomic
+from ffc_hil.verdict.compare import Comparison
+from ffc_hil.verdict.result import Result
+
+_TAGS = {"fail": "failure", "invalid": "error", "beyond": "skipped"}
+
+
+def _legal(text: str) -> str:
+    return re.sub("[\x00-\x08\x0b-\x1f\ufffe\uffff]", "?", text)
+
+
+def write_junit(result: Result, comparison: Comparison | None, path: Path) -> None:
+    cases: list[tuple[str, str, tuple[str, ...]]] = [(o.name, o.status, o.reasons) for o in result.outcomes]
+    cases.append(("verdict of the suite", result.verdict, result.reasons))
+    if comparison:
+        lines = tuple(f"{r.test}: {r.what} {r.baseline} -> {r.now}" for r in comparison.regressions)
+        cases.append(("comparison with the baseline", "fail" if lines else "pass", lines))
+    root = ElementTree.Element("testsuites")
+    suite = ElementTree.SubElement(root, "testsuite", name=_legal(result.suite), tests=str(len(cases)))
+    for attribute, status in (("failures", "fail"), ("errors", "invalid"), ("skipped", "beyond")):
+        suite.set(attribute, str(sum(case[1] == status for case in cases)))
+    for name, status, reasons in cases:
+        element = ElementTree.SubElement(suite, "testcase", classname=_legal(f"ffc.{result.case}"), name=_legal(name))
+        if status in _TAGS:
+            detail = ElementTree.SubElement(element, _TAGS[status], message=_legal(reasons[0]))
+            detail.text = _legal("\n".join(reasons))
+    ElementTree.indent(root)
+    write_atomic(path, ElementTree.tostring(root, encoding="utf-8", xml_declaration=True))

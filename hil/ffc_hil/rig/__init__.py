@@ -1,0 +1,1 @@
+"""Wires, emulated PMUs and converters, and the device under test."""

@@ -1,0 +1,54 @@
+"""The bench file: what is on the other end of the lines. The same tests run on any bench."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+from ffc_base import schema
+from ffc_base.files import MIB, read_text
+from ffc_base.schema import Idcode, Invalid, Range
+from ffc_edge.model.site import Baud
+
+
+@dataclass(frozen=True)
+class PlayedConverter:
+    """Where the bench plays a SunSpec converter for a real device: tcp://HOST:PORT or a serial port."""
+
+    bus: Idcode
+    port: str
+
+
+@dataclass(frozen=True)
+class BenchFile:
+    # "local" starts an edge process on ptys, "arm" does so under qemu, and "ports" drives a real device.
+    device: Literal["local", "arm", "ports"] = "local"
+    pmu_port: str | None = None
+    setpoint_port: str | None = None
+    baud: Baud = 115200
+    lockstep: bool | None = None
+    plant: Literal["detailed", "linear"] | None = None
+    number_format: Literal["float", "integer"] = "float"
+    sunspec: bool = False
+    converter: tuple[PlayedConverter, ...] = ()
+    # Replaces `python -m ffc_cli` in the command that starts a local edge.
+    command: tuple[str, ...] = ()
+    max_lag_s: Annotated[float, Range(0.001, 1)] = 0.02
+    format: int = 1
+
+    def __post_init__(self) -> None:
+        for name in ("pmu_port", "setpoint_port"):
+            if (self.device == "ports") != bool(getattr(self, name)):
+                raise Invalid(name, 'both ports go with device = "ports", and only with it')
+        if self.converter and self.device != "ports":
+            raise Invalid("converter", "is for real ports; for a local device set sunspec = true")
+        if self.sunspec and self.device == "ports" and not self.converter:
+            raise Invalid("sunspec", "with real ports, give a [[converter]] table for each converter")
+
+    @property
+    def in_lockstep(self) -> bool:
+        """A real device is judged in real time unless told otherwise."""
+        return self.device != "ports" if self.lockstep is None else self.lockstep
+
+
+def load_bench_file(path: Path) -> BenchFile:
+    return schema.load(BenchFile, schema.parse_toml(read_text(path, MIB), str(path)), str(path))

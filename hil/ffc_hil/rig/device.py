@@ -1,0 +1,53 @@
+"""The device under test, where the bench starts it: an edge process on the bench's own ptys."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from ffc_base.errors import InputError, cause_of
+from ffc_hil.rig.bench_file import BenchFile
+from ffc_hil.rig.converters import PlayedConverters
+
+
+class DeviceFailure(Exception):
+    """The device does not answer, or not by the wire contract."""
+
+
+def _site_file(converters: PlayedConverters) -> str:
+    return "".join(
+        f"[[converter]]\nbus = {bus}\n"
+        f"sunspec = {{ port = {json.dumps(server.port)}, base_mw = {server.device.base_mw} }}\n"
+        for bus, server in converters.by_bus.items()
+    )
+
+
+class LocalEdge:
+    def __init__(
+        self, bench: BenchFile, bundle: Path, pmu_port: str, setpoint_port: str, converters: PlayedConverters | None
+    ) -> None:
+        self._folder = tempfile.TemporaryDirectory(prefix="ffc-bench-")
+        self._log, site = (Path(self._folder.name) / name for name in ("edge.log", "site.toml"))
+        command = [*(bench.command or (sys.executable, "-m", "ffc_cli")), "edge", "run"]
+        command += ["--bundle", str(bundle.resolve()), "--pmu", pmu_port, "--setpoints", setpoint_port]
+        command += ["--baud", str(bench.baud)]
+        try:
+            if converters:
+                site.write_text(_site_file(converters))
+                command += ["--site", str(site)]
+            with self._log.open("wb") as log:
+                self._process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+        except OSError as error:
+            self._folder.cleanup()
+            raise InputError(f"{command[0]}: cannot start the edge: {cause_of(error)}") from None
+
+    def require_alive(self) -> None:
+        if self._process.poll() is not None:
+            last_words = self._log.read_text(errors="replace").strip().rpartition("\n")[2]
+            raise DeviceFailure(f"the edge process ended with code {self._process.returncode}. {last_words}".strip())
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self._folder.cleanup()

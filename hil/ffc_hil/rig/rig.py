@@ -1,0 +1,94 @@
+"""Everything between the plant and the device: two lines, perhaps Modbus, perhaps a process that we started.
+
+The rig owns PMU time, which runs on from one test to the next, as a device that is never restarted needs.
+"""
+
+import contextlib
+import select
+import time
+from pathlib import Path
+
+from ffc_base.errors import InputError
+from ffc_edge.control.spec import TICK_US
+from ffc_edge.wire.baud import MAX_LOAD, bits_per_s
+from ffc_edge.wire.c37.config import encode_config
+from ffc_edge.wire.c37.frames import Command, encode_command
+from ffc_grid.case import Case
+from ffc_hil.rig.bench_file import BenchFile
+from ffc_hil.rig.converters import PlayedConverters
+from ffc_hil.rig.device import LocalEdge
+from ffc_hil.rig.pmu_emulator import PmuEmulator
+from ffc_hil.rig.replies import Reply, ReplyReader
+from ffc_hil.rig.wire import PortWire, PtyWire, Wire
+
+ANSWER_TIMEOUT_S = 2.0
+# For a line that select() cannot wait on.
+_POLL_S = 0.001
+
+
+class Rig:
+    def __init__(self, bench: BenchFile, case: Case, bundle_path: Path) -> None:
+        self.bench, self.case = bench, case
+        self.emulator = PmuEmulator(case, bench.number_format == "integer")
+        self.time_us = time.time_ns() // 1000 // 1_000_000 * 1_000_000
+        self.converters: PlayedConverters | None = None
+        self._edge: LocalEdge | None = None
+        needed = bits_per_s(self.emulator.config)
+        if needed > MAX_LOAD * bench.baud and not bench.in_lockstep and "://" not in (bench.pmu_port or ""):
+            raise InputError(f"{bench.baud} baud cannot carry the {needed:.0f} bit/s of this case's PMUs; raise --baud")
+        with contextlib.ExitStack() as stack:
+            self.pmu, self.setpoints = (self._open(port, stack) for port in (bench.pmu_port, bench.setpoint_port))
+            if bench.sunspec or bench.converter:
+                self.converters = PlayedConverters(bench, case)
+                stack.callback(self.converters.close)
+            if bench.device != "ports":
+                self._edge = LocalEdge(bench, bundle_path, self.pmu.name, self.setpoints.name, self.converters)
+                stack.callback(self._edge.close)
+            self._cleanup = stack.pop_all()
+        self._replies = ReplyReader(len(case.converter), self.setpoints.missing_s_per_byte)
+
+    def _open(self, port: str | None, stack: contextlib.ExitStack) -> Wire:
+        wire: Wire = PortWire(port, self.bench.baud) if port else PtyWire(self.bench.baud, not self.bench.in_lockstep)
+        stack.callback(wire.close)
+        return wire
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def require_alive(self) -> None:
+        if self._edge:
+            self._edge.require_alive()
+
+    def introduce(self) -> None:
+        """For a device that was running before the bench was: each side's configuration, asked or not."""
+        self.pmu.send(encode_config(self.emulator.config, self.time_us))
+        self.setpoints.send(encode_command(Command.SEND_CFG2, 1, self.time_us))
+
+    def ask_for_model(self) -> None:
+        self.setpoints.send(encode_command(Command.SEND_HEADER, 1, self.time_us))
+
+    @property
+    def reported_model(self) -> str | None:
+        return self._replies.model_id
+
+    @property
+    def has_converters(self) -> bool:
+        """Whether the device has taken control of every converter that the bench plays."""
+        return self.converters is None or self.converters.are_controlled
+
+    def next_tick_us(self) -> int:
+        return (self.time_us // TICK_US + 1) * TICK_US
+
+    def exchange(self, timeout_s: float) -> list[Reply]:
+        """Move bytes both ways, waiting at most `timeout_s` for any to come."""
+        wires = (self.pmu, self.setpoints)
+        waits = [timeout_s, *(wait for wire in wires if (wait := wire.pump()) is not None)]
+        descriptors = [wire.descriptor for wire in wires if wire.descriptor is not None]
+        if len(descriptors) < len(wires):
+            waits.append(_POLL_S)
+        ready, _, _ = select.select(descriptors, [], [], max(0.0, min(waits)))
+        now = time.perf_counter()
+        commands, data = (w.read() if w.descriptor is None or w.descriptor in ready else b"" for w in wires)
+        if commands and (answer := self.emulator.answer(commands, self.time_us)):
+            self.pmu.send(answer)
+        return self._replies.feed(data, now)

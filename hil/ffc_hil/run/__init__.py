@@ -1,0 +1,1 @@
+"""Suites, link faults, and playing one test."""

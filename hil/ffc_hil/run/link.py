@@ -1,0 +1,36 @@
+"""One test's link faults, applied to frames. No I/O. The same seed gives the same faults."""
+
+import numpy as np
+
+from ffc_hil.rig.pmu_fault import PmuFault
+from ffc_hil.run.suite import LinkFaults
+
+
+class Link:
+    def __init__(self, faults: LinkFaults, seed: int) -> None:
+        self._faults, self._seed = faults, seed
+        self._rng = np.random.default_rng([seed, 1])
+
+    def is_pulled(self, line: str, event_s: float) -> bool:
+        return any(c.line == line and 0 <= event_s - c.at_s < c.for_s for c in self._faults.cable)
+
+    def pmu_faults(self, event_s: float) -> list[PmuFault]:
+        return [fault for fault in self._faults.pmu if 0 <= event_s - fault.at_s < fault.for_s]
+
+    def carry(self, frame: bytes, event_s: float) -> tuple[bytes, float]:
+        """A PMU frame as it arrives, which may be damaged or nothing, and how much later."""
+        faults, rng = self._faults, self._rng
+        delay_s = faults.delay_s + (rng.uniform(0, faults.jitter_s) if faults.jitter_s else 0.0)
+        if (faults.loss and rng.random() < faults.loss) or self.is_pulled("pmu", event_s):
+            return b"", delay_s
+        if faults.bit_error_rate:
+            flips = np.packbits(rng.random(8 * len(frame)) < faults.bit_error_rate)
+            frame = (np.frombuffer(frame, np.uint8) ^ flips).tobytes()
+        return frame, delay_s
+
+    def delivers_reply(self, tick: int, size: int, event_s: float) -> bool:
+        """A reply with a flipped bit fails its CRC, so it is as good as lost."""
+        survival = (1 - self._faults.loss) * (1 - self._faults.bit_error_rate) ** (8 * size)
+        if self.is_pulled("setpoints", event_s):
+            return False
+        return survival == 1 or np.random.default_rng([self._seed, 2, tick]).random() < survival

@@ -1,0 +1,16 @@
+"""What the bench saw of one test."""
+
+from dataclasses import dataclass, field
+
+from ffc_grid.scoring import Trace
+
+
+@dataclass
+class Observed:
+    trace: Trace
+    round_trips_s: list[float] = field(default_factory=list)
+    lags_s: list[float] = field(default_factory=list)
+    unanswered: int = 0
+    breaches: list[str] = field(default_factory=list)
+    # Why this run says nothing about the device, if it does not.
+    invalid: str | None = None

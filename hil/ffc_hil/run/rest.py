@@ -1,0 +1,58 @@
+"""Between tests: a quiet grid, until a device that the bench cannot restart is ready for the next."""
+
+import time
+
+import numpy as np
+
+from ffc_edge.control import state as bits
+from ffc_edge.control.spec import TICK_S
+from ffc_hil.rig.device import DeviceFailure
+from ffc_hil.rig.replies import Reply
+from ffc_hil.rig.rig import ANSWER_TIMEOUT_S, Rig
+
+_REST_TICKS, _MAX_REST_TICKS = 8, 900
+_START_TIMEOUT_S = {"arm": 60.0, "local": 10.0, "ports": 10.0}
+_NOISE_HZ = 1e-4
+
+
+def _quiet_tick(rig: Rig, rng: np.random.Generator, hurry: bool) -> list[Reply]:
+    """One tick's frames: at once and then waiting for the answer, or else in real time."""
+    replies: list[Reply] = []
+    started, start_us, tick_us = time.perf_counter(), rig.time_us, rig.next_tick_us()
+    stamps = rig.emulator.stamps(start_us, tick_us)
+    for stamp in stamps:
+        while not hurry and (wait_s := started + (stamp - start_us) / 1e6 - time.perf_counter()) > 0:
+            replies += rig.exchange(wait_s)
+        if rig.emulator.streaming:
+            rig.pmu.send(rig.emulator.frame(stamp, rng.normal(0, _NOISE_HZ, len(rig.case.pmu.buses)).tolist()))
+    rig.time_us = tick_us
+    # At 25 frames/s every other tick falls between two frames, and is answered with the next.
+    deadline = time.perf_counter() + 3 * TICK_S * (hurry and tick_us in stamps)
+    while all(reply.time_us != tick_us for reply in replies) and (wait_s := deadline - time.perf_counter()) > 0:
+        replies += rig.exchange(wait_s)
+    return [reply for reply in replies if not reply.state & bits.SILENT]
+
+
+def wait_for_rest(rig: Rig, first: bool) -> None:
+    """Ends on an instant that is both a frame and a tick, so that every test starts in the same phase."""
+    rng, start_us = np.random.default_rng(0), rig.time_us
+    patience_s = _START_TIMEOUT_S[rig.bench.device] if first else ANSWER_TIMEOUT_S
+    # Counted in ticks, not on the clock, so that a stall of the bench is not taken for the device's.
+    calm_ticks, unheard_ticks, answering = 0, 0, not first
+    for tick in range(_MAX_REST_TICKS):
+        rig.require_alive()
+        if not answering and tick % 10 == 0:
+            rig.introduce()
+        if calm_ticks in (1, 2):
+            rig.ask_for_model()
+        unheard_ticks += 1
+        for reply in _quiet_tick(rig, rng, hurry=rig.bench.in_lockstep and answering and rig.has_converters):
+            if reply.time_us > start_us:
+                unheard_ticks, answering = 0, True
+                calm_ticks = 0 if any(reply.setpoints_mw) or reply.state & bits.LOSSY else calm_ticks + 1
+        if unheard_ticks * TICK_S > patience_s:
+            raise DeviceFailure(f"no answer to {patience_s:g} s of PMU frames")
+        if calm_ticks >= _REST_TICKS and rig.has_converters and rig.emulator.stamps(rig.time_us - 1, rig.time_us):
+            return
+    reason = "it has not taken the converters" if calm_ticks else "it is not at rest, or still misses frames"
+    raise DeviceFailure(f"after {_MAX_REST_TICKS * TICK_S:g} s of a quiet grid {reason}")

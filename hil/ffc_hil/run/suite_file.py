@@ -1,0 +1,155 @@
+"""Suite files into suites. docs/bench.md explains every key."""
+
+import zlib
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Annotated, Literal
+
+from ffc_base import schema
+from ffc_base.errors import InputError
+from ffc_base.files import MIB, read_text
+from ffc_base.schema import Idcode, Invalid, NonNegative, Positive, Range
+from ffc_grid.case import Case, cut_off
+from ffc_grid.contingency import Contingency, Event
+from ffc_grid.standard import standard_sizes_mw
+from ffc_hil.run.suite import LinkFaults, Seconds, Suite, Test, standard
+
+BUILT_IN = Path(__file__).parent / "suites"
+MAX_TESTS = 5000
+
+
+@dataclass(frozen=True)
+class EventEntry:
+    """As `Event`, but `share` may give the size as a multiple of the case's largest standard step."""
+
+    bus: Idcode | None = None
+    size_mw: float | None = None
+    share: Annotated[float, Range(-100, 100)] | None = None
+    at_s: Seconds = 0.0
+    over_s: Seconds = 0.0
+    trip: Literal["line", "converter"] | None = None
+    to_bus: Idcode | None = None
+
+
+@dataclass(frozen=True)
+class TestEntry:
+    """Either `event` tables, or one step at each of `buses` and `sizes_mw`."""
+
+    name: str = ""
+    event: tuple[EventEntry, ...] = ()
+    buses: tuple[Idcode, ...] = ()
+    sizes_mw: tuple[float, ...] = ()
+    duration_s: Annotated[float, Range(1, 600)] | None = None
+    inertia: Annotated[float, Range(0.1, 10)] = 1.0
+    delay_s: Annotated[float, Range(0.01, 1)] | None = None
+    noise_hz: Annotated[float, Range(0, 0.1)] | None = None
+    seed: Annotated[int, Range(0, 2**32)] | None = None
+    link: LinkFaults = field(default_factory=LinkFaults)
+    max_effort_mw_s: NonNegative | None = None
+    must_return_to_zero: bool = False
+
+    def __post_init__(self) -> None:
+        if bool(self.event) == bool(self.sizes_mw) or (self.event and self.buses):
+            raise Invalid("", "give either event, or sizes_mw (with buses, if not at every bus)")
+
+
+@dataclass(frozen=True)
+class SuiteFile:
+    test: tuple[TestEntry, ...]
+    name: str = ""
+    max_effort_ratio: Positive | None = None
+    format: int = 1
+
+
+def built_in_names() -> list[str]:
+    return ["standard", *sorted(path.stem for path in BUILT_IN.glob("*.toml"))]
+
+
+def load_suite(name_or_path: str | Path, case: Case) -> Suite:
+    name, path = str(name_or_path).lower(), Path(name_or_path)
+    if name == "standard":
+        return standard(case)
+    if name in built_in_names():
+        path = BUILT_IN / f"{name}.toml"
+    elif not path.exists():
+        raise InputError(f"{path}: no such file, nor a built-in suite ({', '.join(built_in_names())})")
+    parsed = schema.load(SuiteFile, schema.parse_toml(read_text(path, MIB), str(path)), str(path))
+    return resolve(replace(parsed, name=parsed.name or path.stem), case, str(path))
+
+
+def resolve(parsed: SuiteFile, case: Case, source: str) -> Suite:
+    count = sum(len(t.sizes_mw) * len(t.buses or case.suite_buses) or 1 for t in parsed.test)
+    if not 1 <= count <= MAX_TESTS:
+        raise InputError(f"{source}: has {count} tests; from 1 to {MAX_TESTS} are supported")
+    tests: list[Test] = []
+    for number, entry in enumerate(parsed.test, 1):
+        try:
+            tests += _tests(entry, case)
+            schema.require_unique((repr(test.contingency.name) for test in tests), "name")
+        except Invalid as error:
+            raise InputError(f"{source}: test[{number}].{error}") from None
+    return Suite(parsed.name, tuple(tests), parsed.max_effort_ratio)
+
+
+def _tests(entry: TestEntry, case: Case) -> list[Test]:
+    for bus in entry.buses:
+        case.require_bus(bus, "buses")
+    for fault in entry.link.pmu:
+        if fault.bus not in (None, *case.pmu.buses):
+            raise Invalid("link.pmu", f"case {case.name} has no PMU at bus {fault.bus}")
+    steps: list[tuple[EventEntry, ...]] = [
+        (EventEntry(bus, size),) for bus in entry.buses or case.suite_buses for size in entry.sizes_mw
+    ]
+    tests = []
+    for entries in steps or [entry.event]:
+        events = _events(entries, case)
+        words = ", then ".join(map(_describe, events))
+        name = f"{entry.name}: {words}" if entry.name and len(steps) > 1 else entry.name or words
+        contingency = Contingency(
+            name=name,
+            events=events,
+            duration_s=entry.duration_s or max(e.at_s + e.over_s for e in events) + case.limits.window_s,
+            delay_s=entry.delay_s or case.control.delay_s,
+            noise_hz=case.pmu.noise_hz if entry.noise_hz is None else entry.noise_hz,
+            inertia=entry.inertia,
+            moment_s=case.suite.moment_s,
+            seed=zlib.crc32(name.encode()) if entry.seed is None else entry.seed,
+        )
+        if contingency.duration_s <= max(event.at_s for event in events):
+            raise Invalid("duration_s", "ends before the last event begins")
+        tests.append(Test(contingency, entry.link, entry.max_effort_mw_s, entry.must_return_to_zero))
+    return tests
+
+
+def _events(entries: tuple[EventEntry, ...], case: Case) -> tuple[Event, ...]:
+    """Left out, a bus is the case's last, a converter its first, and a line the first that can be spared."""
+    events, lines = [], list(case.branch)
+    for number, entry in enumerate(entries, 1):
+        place, bus, to_bus = f"event[{number}]", entry.bus, entry.to_bus
+        if (entry.size_mw is not None) + (entry.share is not None) + bool(entry.trip) != 1:
+            raise Invalid(place, "give exactly one of size_mw, share and trip")
+        if entry.trip == "converter":
+            bus = bus or case.converter[0].bus
+            if bus not in [converter.bus for converter in case.converter]:
+                raise Invalid(f"{place}.bus", f"case {case.name} has no converter at bus {bus}")
+        elif entry.trip == "line":
+            named = [n for n, b in enumerate(lines) if bus is None or {b.from_bus, b.to_bus} == {bus, to_bus}]
+            spare = next((n for n in named if not cut_off(case.buses, (*lines[:n], *lines[n + 1 :]))), None)
+            if spare is None:
+                raise Invalid(place, "the trip would leave an island" if named else f"no line joins {bus} and {to_bus}")
+            line = lines.pop(spare)
+            bus, to_bus = line.from_bus, line.to_bus
+        bus = bus or case.suite_buses[-1]
+        case.require_bus(bus, f"{place}.bus")
+        size_mw = float(f"{entry.share * standard_sizes_mw(case)[-1]:.4g}") if entry.share else entry.size_mw or 0.0
+        try:
+            events.append(Event(bus, size_mw, entry.at_s, entry.over_s, entry.trip, to_bus))
+        except Invalid as error:
+            raise Invalid(f"{place}.{error.place}", error.cause) from None
+    return tuple(events)
+
+
+def _describe(event: Event) -> str:
+    if event.trip:
+        return f"line {event.bus}-{event.to_bus} trips" if event.to_bus else f"converter {event.bus} trips"
+    return f"{event.size_mw:+g} MW at bus {event.bus}" + (f" over {event.over_s:g} s" if event.over_s else "")

@@ -1,0 +1,1 @@
+"""Judging, results, comparison and evidence."""

@@ -1,0 +1,70 @@
+import math
+from dataclasses import replace
+
+import pytest
+
+from ffc_edge.control.history import History
+from support.control import SPEC
+
+BY_STATION = replace(SPEC, observation="stations", pmu_buses=(1, 2))
+
+
+def started(spec=SPEC):
+    """Flat at 0.5 Hz, up to 1 s."""
+    history = History(spec)
+    history.add(1_000_000, 0.5, 0.5, [49.5, 49.5])
+    return history
+
+
+@pytest.mark.parametrize("spec", [SPEC, BY_STATION])
+def test_it_starts_flat_and_needs_60_ms_to_warm_up(spec):
+    history = started(spec)
+    assert list(history.deviations_hz) == [0.5] * 20
+    assert (history.next_point_us, history.warm_from_us, history.lossy_until_us) == (1_020_000, 1_059_500, 0)
+
+
+def test_a_recording_from_zero_starts_from_a_grid_at_nominal():
+    history = History(SPEC)
+    history.add(0, 0.5, 0.5, [])
+    assert (list(history.deviations_hz), history.warm_from_us) == ([0.5] + [0] * 19, 0)
+    assert History(BY_STATION).station_inputs() == [0] * 4
+
+
+@pytest.mark.parametrize(("time_us", "next_us"), [(1_019_499, 1_020_000), (1_019_500, 1_040_000)])
+def test_a_stamp_a_hair_early_reaches_its_point_with_its_own_value(time_us, next_us):
+    for history in (History(SPEC), started()):
+        history.add(time_us, 0.75, 0.25, [])
+        assert history.next_point_us == next_us
+    assert history.deviations_hz[0] == (0.75 if next_us > 1_020_000 else 0.5)
+
+
+def test_a_gap_of_400_ms_is_bridged_by_a_straight_line():
+    history = started()
+    history.add(1_400_000, 0.9, 0.4, [])
+    assert list(history.deviations_hz) == pytest.approx([0.9 - 0.02 * age for age in range(20)])
+    assert history.warm_from_us == 1_059_500
+
+
+def test_a_longer_gap_starts_it_again():
+    history = started()
+    history.add(1_400_001, 0.9, 0.4, [])
+    assert (list(history.deviations_hz), history.warm_from_us) == ([0.9] * 20, 1_459_501)
+
+
+@pytest.mark.parametrize(("gap_us", "until_us"), [(30_000, 0), (30_001, 6_050_001)])
+def test_a_gap_half_as_long_again_as_the_last_is_a_loss_for_5_s(gap_us, until_us):
+    history = started()
+    for time_us in (1_020_000, 1_020_000 + gap_us):
+        history.add(time_us, 0.5, 0, [])
+    assert history.lossy_until_us == until_us
+
+
+@pytest.mark.parametrize(
+    ("reading_hz", "seen_hz"), [(49.25, 0.75), (48.25, 1.75), (48.2, 0.75), (51, 0.75), (math.nan, 0.75)]
+)
+def test_each_station_and_its_trend_with_the_vote_in_place_of_a_lost_one(reading_hz, seen_hz):
+    history = started(BY_STATION)
+    for n in (1, 2, 3):
+        history.add(1_000_000 + n * 20_000, 0.75, 0.25 * (n == 1), [49.5 - n / 8, reading_hz])
+    assert history.station_inputs() == pytest.approx([0.875, seen_hz, 0.375 / 0.06, (seen_hz - 0.5) / 0.06])
+    assert len(history.stations_hz) == 4

@@ -1,0 +1,80 @@
+import math
+from dataclasses import replace
+
+import pytest
+
+from ffc_edge.control import state as bits
+from ffc_edge.control.observer import Observer, Quality, View
+from ffc_edge.control.spec import Tuning
+from ffc_edge.control.timeline import Instant
+from support.control import SPEC
+
+
+def at(own_us, is_tick=True):
+    return Instant(7, own_us, is_tick)
+
+
+def having_seen(readings, until_us=1_100_000, spec=SPEC):
+    observer = Observer(spec, Tuning(frozen_s=0.3, disagree_hz=0.125))
+    for own_us in range(1_000_000, until_us + 1, 20_000):
+        observer.add(at(own_us, own_us % 100_000 == 0), readings)
+    return observer
+
+
+def test_the_view_of_a_healthy_grid():
+    assert having_seen([49.5] * 4).view(at(1_100_000)) == View(at(1_100_000), Quality.GOOD, 4, [0.5] * 20, None, 0)
+    by_station = having_seen([49.5] * 4, spec=replace(SPEC, observation="stations"))
+    assert by_station.view(at(1_100_000)).station_inputs == [0.5] * 4 + [0] * 4
+
+
+def test_before_any_vote_nothing_is_known():
+    observer = Observer(SPEC, Tuning())
+    assert (observer.vote, observer.health()) == ((0, 0, 0), ["absent"] * 4)
+    assert observer.view(at(0)) == View(at(0), Quality.STALE, 0, [0] * 20, None, bits.BAD_DATA)
+
+
+@pytest.mark.parametrize(
+    ("own_us", "quality", "flags"),
+    [
+        (1_059_499, Quality.WARMING_UP, 0),
+        (1_059_500, Quality.GOOD, bits.DEGRADED),
+        (1_100_000, Quality.GOOD, bits.DEGRADED),
+        (1_100_001, Quality.STALE, bits.BAD_DATA),
+    ],
+)
+def test_data_is_good_from_60_ms_after_its_start_until_60_ms_after_its_end(own_us, quality, flags):
+    view = having_seen([50, 50, 50, math.nan], until_us=1_040_000).view(at(own_us))
+    assert (view.quality, view.flags) == (quality, flags)
+
+
+@pytest.mark.parametrize(
+    ("last_hz", "health", "flags"),
+    [
+        (49.625, "ok", 0),
+        (49.375, "ok", 0),
+        (49.626, "disagrees", bits.DEGRADED),
+        (49.374, "disagrees", bits.DEGRADED),
+        (65.536, "implausible", bits.DEGRADED),
+        (-0.5, "implausible", bits.DEGRADED),
+        (0.0, "absent", bits.DEGRADED),
+        (math.nan, "absent", bits.DEGRADED),
+    ],
+)
+def test_one_stations_health(last_hz, health, flags):
+    observer = having_seen([49.5, 49.5, 49.5, last_hz])
+    assert (observer.health(), observer.view(at(1_100_000)).flags) == (["ok"] * 3 + [health], flags)
+
+
+def test_a_frozen_station_is_counted_in_ticks_and_left_out_of_the_vote():
+    assert having_seen([50, 50, 50, 49], until_us=1_280_000).health()[3] == "disagrees"
+    observer = having_seen([50, 50, 50, 49], until_us=1_320_000)
+    assert (observer.health()[3], observer.vote.voters) == ("frozen", 3)
+
+
+def test_a_missing_frame_is_bridged_from_the_last_vote_and_flagged_for_5_s():
+    observer = having_seen([49.5] * 4)
+    observer.add(at(1_120_000), [math.nan] * 4)
+    observer.add(at(1_140_000), [49.25, 49.25, 49.25, math.nan])
+    view = observer.view(at(1_140_000))
+    assert (view.deviations_hz[:3], view.flags) == ([0.75, 0.625, 0.5], bits.LOSSY | bits.DEGRADED)
+    assert [observer.view(at(us)).flags for us in (6_139_999, 6_140_000)] == [bits.LOSSY | bits.BAD_DATA, bits.BAD_DATA]

@@ -1,0 +1,75 @@
+import json
+import math
+import re
+import typing
+from dataclasses import asdict, fields, is_dataclass, replace
+
+import pytest
+
+from ffc_base import schema
+from ffc_edge.control import snapshot
+from ffc_edge.control.budget import Storage
+from ffc_edge.control.controller import Controller
+from ffc_edge.control.journal import Sample
+from ffc_edge.control.modes import Mode
+from ffc_edge.control.snapshot import Snapshot
+from ffc_edge.control.spec import Headroom, Tuning
+from support import rough_ride
+from support.common import ROOT
+from support.control import SPEC, grid_at, stream
+
+
+def play(controller, kind, *values):
+    if kind == "sample":
+        return controller.observe(Sample(*values))
+    if kind == "storage":
+        return controller.report_storage(values[0], Storage(*values[1:]))
+    return getattr(controller, kind)(*values)
+
+
+def everything_in(part):
+    """All that a controller holds, found by walking it, so that a new attribute cannot be forgotten."""
+    if isinstance(part, float):
+        return part if math.isfinite(part) else "none"
+    if hasattr(part, "__dict__") and not isinstance(part, int | str) and not callable(part):
+        only_counted = ("idle_ticks", "skipped_ticks", "dropped")
+        return {name: everything_in(value) for name, value in vars(part).items() if name not in only_counted}
+    if isinstance(part, typing.Sequence) and not isinstance(part, str):
+        return getattr(part, "maxlen", None), ["none" if item is None else everything_in(item) for item in part]
+    return part
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_through_json_a_snapshot_gives_back_all_that_a_controller_holds(seed):
+    own = rough_ride.settings(seed)
+    spec = replace(SPEC, pmu_buses=own["pmu_buses"], observation=("consensus", "stations")[seed % 2])
+    controller = Controller(spec, rough_ride.actor, Tuning(frozen_s=0.3))
+    for count, move in enumerate(rough_ride.script(seed, len(spec.pmu_buses))):
+        play(controller, *move)
+        if move[0] in ("decide", "silence") and (count % 97 == 0 or (controller.timeline.rival and count % 3 == 0)):
+            text = json.dumps(asdict(snapshot.take(controller)), allow_nan=False)
+            twin = Controller(spec, rough_ride.actor, controller.tuning)
+            snapshot.restore(twin, schema.build(Snapshot, json.loads(text), "snapshot"))
+            assert everything_in(twin) == everything_in(controller)
+
+
+def test_a_smaller_budget_binds_the_model_that_takes_over():
+    old = Controller(SPEC, lambda _: [10, 0])
+    stream(old, 0.5, grid_at(50.5))
+    new = Controller(SPEC, old.actor, headroom=[Headroom(energy_mwh=0.125)] * 2)
+    snapshot.restore(new, snapshot.take(old))
+    budget = new.guard.channels[0].budget
+    assert (budget.left_mw_s(True), budget.left_mw_s(False), new.guard.setpoints_mw()) == (460, 440, [-50, 0])
+
+
+def keys_of(kind, prefix=""):
+    for field in fields(kind):
+        inner = next((one for one in (field.type, *typing.get_args(field.type)) if is_dataclass(one)), None)
+        yield from keys_of(inner, f"{prefix}{field.name}.") if inner else [prefix + field.name]
+
+
+def test_the_manual_lists_every_key_and_the_format_every_mode():
+    table = re.search(r"(?ms)^\| key of a snapshot .*?\n\n", (ROOT / "docs/records.md").read_text())[0]
+    listed = [key for row in table.splitlines()[2:-1] for key in re.findall("`(.*?)`", row.split("|")[1])]
+    assert sorted(listed) == sorted(keys_of(Snapshot))
+    assert set(typing.get_args(Snapshot.__annotations__["mode"])) == set(Mode)

@@ -1,0 +1,143 @@
+"""Against real pymodbus servers, read back by pysunspec2."""
+
+import contextlib
+import time
+from pathlib import Path
+
+import pytest
+from sunspec2.modbus.client import SunSpecModbusClientDeviceRTU, SunSpecModbusClientDeviceTCP
+
+from ffc_edge.model.site import SunspecLink
+from ffc_edge.service import sunspec
+from ffc_edge.service.modbus import ModbusClient
+from ffc_edge.service.registers import ConverterError
+from ffc_edge.service.sunspec import SunspecConverter
+from ffc_hil.rig.sunspec_server import SunspecServer
+from support.common import POLICY, eventually, ffc, refused
+from support.lines import Edge, NullModem, free_port
+
+
+def serve(stack, **options):
+    return stack.enter_context(contextlib.closing(SunspecServer(200, 25, **options)))
+
+
+def client(link):
+    return SunspecConverter(link, ModbusClient(link))
+
+
+def site_for(*ports, extra=""):
+    link = "base_mw = 200, revert_s = 2, timeout_s = 0.5"
+    return extra + "".join(
+        f'[[converter]]\nbus = {bus}\nsunspec = {{ port = "{port}", {link} }}\n' for bus, port in enumerate(ports, 1)
+    )
+
+
+def controlling(stack, *servers, ports=()):
+    edge = Edge(stack, site=site_for(*(ports or [server.port for server in servers])))
+    eventually(lambda: edge.process.log().count("online") == 2, each=lambda: edge.run(50))
+    eventually(lambda: all(server.device.is_controlled for server in servers), each=lambda: edge.run(50))
+    return edge
+
+
+@pytest.mark.parametrize(
+    ("transport", "address", "scale"), [("tcp", 40000, 2), ("tcp", 0, 0), ("tcp", 50000, 4), ("rtu", 40000, 3)]
+)
+def test_pysunspec2_reads_back_the_base_dispatch_plus_our_change(stack, transport, address, scale):
+    cable = stack.enter_context(contextlib.closing(NullModem()))
+    server = serve(stack, address=address, scale=scale, port=cable.ends[0] if transport == "rtu" else None)
+    converter = client(SunspecLink(cable.ends[1] if transport == "rtu" else server.port, 200, revert_s=60))
+    converter.discover()
+    assert server.device.writes == 0
+    converter.set_revert()
+    converter.command(-321.5)
+    assert converter.charge() == sunspec.Charge(0.5, 25)
+    converter.close()
+    if transport == "rtu":
+        device = SunSpecModbusClientDeviceRTU(1, cable.ends[1], 115200)
+    else:
+        device = SunSpecModbusClientDeviceTCP(1, "127.0.0.1", int(server.port.rpartition(":")[2]))
+    stack.callback(device.close)
+    device.scan()
+    (controls,), (storage,) = device.models[704], device.models[713]
+    assert (controls.WSet.cvalue, controls.WSetRvrt.cvalue, controls.WSetRvrtTms.value) == (-121.5e6, 200e6, 60)
+    assert (controls.WSetEna.value, controls.WSetMod.value, controls.WSetEnaRvrt.value) == (1, 1, 1)
+    assert (storage.SoC.cvalue, storage.WHRtg.cvalue) == (50, 25e6)
+
+
+def test_our_register_offsets_are_those_of_the_published_models():
+    from sunspec2.device import Model
+
+    def offsets(model, *names):
+        return tuple(Model(model).points[name].offset for name in names)
+
+    assert offsets(713, "WHRtg", "WH_SF", "SoC", "Pct_SF") == sunspec._STORAGE_POINTS[713]
+    assert offsets(802, "WHRtg", "WHRtg_SF", "SoC", "SoC_SF") == sunspec._STORAGE_POINTS[802]
+
+
+def test_the_revert_timer_undoes_the_setpoint_of_a_killed_edge(stack):
+    servers = [serve(stack), serve(stack)]
+    edge = controlling(stack, *servers)
+    edge.activate()
+    until = time.monotonic() + 2.5
+    while time.monotonic() < until:  # longer than the timer, which the edge keeps rewinding
+        tick = edge.run(49.3)
+        time.sleep(0.05)
+    assert min(tick.setpoints_mw) > 100 and min(server.change_mw for server in servers) > 100
+    edge.process.kill()
+    eventually(lambda: [server.change_mw for server in servers] == [0, 0])
+
+
+@pytest.mark.parametrize("trouble", ["slow", "dead"])
+def test_a_slow_or_dead_converter_holds_up_nothing_and_rejoins(stack, trouble):
+    cable = stack.enter_context(contextlib.closing(NullModem()))
+    good = serve(stack)
+    bad = serve(stack, port=cable.ends[0] if trouble == "slow" else f"tcp://127.0.0.1:{free_port()}")
+    edge = controlling(stack, good, bad, ports=[good.port, cable.ends[1] if trouble == "slow" else bad.port])
+    if trouble == "slow":
+        bad.answer_delay_s = 0.7
+    else:
+        bad.close()
+
+    def tick():
+        """Each setpoint reaches the good converter before the next is asked for."""
+        last = edge.run(49.3)
+        eventually(lambda: good.change_mw == pytest.approx(last.setpoints_mw[0], abs=1e-3), 1.5)
+        time.sleep(0.03)
+
+    edge.activate()
+    eventually(lambda: edge.ticks[-1].setpoints_mw[1] == 0, each=tick)
+    assert edge.ticks[-1].setpoints_mw[0] > 100 and "converter at bus 2" in edge.process.log()
+    bad.answer_delay_s = 0
+    back = bad if trouble == "slow" else serve(stack, port=bad.port)
+    eventually(lambda: back.change_mw > 50 and edge.ticks[-1].setpoints_mw[1] > 50, each=tick)
+
+
+def test_an_empty_battery_is_not_asked_to_inject(stack):
+    servers = [serve(stack), serve(stack)]
+    servers[1].device.state_of_charge = 0.04
+    edge = controlling(stack, *servers)
+    edge.run(50, 3)
+    first, second = edge.run(49.3, 8).setpoints_mw
+    assert first > 100 and second == 0
+    edge.run(50, 60)
+    assert max(edge.run(50.7, 8).setpoints_mw) < -100
+
+
+def test_shadow_mode_and_check_never_write(stack):
+    servers = [serve(stack), serve(stack)]
+    edge = Edge(stack, "--shadow", site=site_for(*(server.port for server in servers)))
+    eventually(lambda: edge.process.log().count("online") == 2, each=lambda: edge.run(50))
+    edge.run(49.3, 10)
+    report = ffc("edge", "check", "--bundle", POLICY, "--site", "site.toml", "--pmu", "nowhere", code=1).out
+    assert report.count("models [1, 704, 713], 50% charged") == 2
+    assert [server.device.writes for server in servers] == [0, 0]
+
+
+def test_what_cannot_work_is_refused(stack):
+    converter = client(SunspecLink(serve(stack, scale=-2).port, 200))
+    stack.callback(converter.close)
+    converter.discover()
+    with pytest.raises(ConverterError, match="200 MW does not fit WSet"):
+        converter.set_revert()
+    Path("site.toml").write_text(site_for("/dev/ttyUSB0", "/dev/ttyUSB0"))
+    assert "each RTU converter needs its own" in refused("edge", "check", "--bundle", POLICY, "--site", "site.toml")

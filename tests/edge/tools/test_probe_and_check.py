@@ -1,0 +1,67 @@
+"""`ffc pmu probe` and `ffc edge check`, on ptys."""
+
+import threading
+
+import pytest
+
+from ffc_edge.remote.kit import DEPLOY
+from ffc_edge.wire.c37.config import encode_config
+from ffc_edge.wire.c37.frames import Command, Framer, command_of
+from ffc_hil.rig.wire import PtyWire
+from support.common import POLICY, ffc, refused
+from support.control import START_US
+from support.lines import config_of, frame_of
+
+
+@pytest.fixture
+def relay(stack):
+    """A PMU that stays silent until told "on", and answers a configuration request only while off."""
+
+    def start(config, hertz):
+        wire, stopped = PtyWire(115200, paced=False), threading.Event()
+
+        def serve():
+            framer, on, time_us = Framer(), False, START_US
+            while not stopped.wait(0.02):
+                for command in map(command_of, framer.feed(wire.read())):
+                    on = {Command.ON: True, Command.OFF: False}.get(command, on)
+                    wire.send(encode_config(config, time_us) if command == Command.SEND_CFG2 and not on else b"")
+                time_us += 20_000
+                wire.send(frame_of(config, time_us, hertz) if on else b"")
+
+        thread = threading.Thread(target=serve)
+        thread.start()
+        for step in (wire.close, thread.join, stopped.set):
+            stack.callback(step)
+        return wire.name
+
+    return start
+
+
+def test_probe_tells_what_is_on_a_line_and_whether_it_fits(relay, stack):
+    port = relay(config_of(), [50.01, 50, 50, 65.536])
+    report = ffc("pmu", "probe", port, "--seconds", 1, "--json").json
+    assert [(s["idcode"], s["health"]) for s in report["stations"]] == [
+        (1, "ok"),
+        (2, "ok"),
+        (3, "ok"),
+        (4, "implausible"),
+    ]
+    assert report["line_load"] == pytest.approx(56 * 10 * 50 / 115200)
+    assert (
+        "19200 baud cannot carry 28000 bit/s; use 38400 baud"
+        in ffc("pmu", "probe", port, "--baud", 19200, "--seconds", 1, code=1).out
+    )
+    silent = PtyWire(115200, paced=False)
+    stack.callback(silent.close)
+    assert "nothing answers" in ffc("pmu", "probe", silent.name, "--seconds", 0.3, code=1).out
+    assert "nowhere: cannot open: No such file" in refused("pmu", "probe", "nowhere")
+
+
+def test_check_holds_the_site_against_the_bundle_and_the_lines(relay):
+    check = ["edge", "check", "--bundle", POLICY, "--shadow", "--pmu"]
+    assert "PROBLEM" not in ffc(*check, relay(config_of(), 50)).out
+    findings = ffc(*check, relay(config_of((1, 2, 3, 9)), 50), "--json", code=1).json["findings"]
+    assert [finding["what"] for finding in findings if not finding["ok"]] == ["PMU at bus 4"]
+    assert "fits the site" in ffc("edge", "check", "--bundle", POLICY, "--site", DEPLOY / "site.toml", "--offline").out
+    assert "no way to command the converters" in refused("edge", "check", "--bundle", POLICY, "--pmu", "a")

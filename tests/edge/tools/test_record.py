@@ -1,0 +1,51 @@
+"""Flight records of both formats, damaged in any way."""
+
+import json
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ffc_base.errors import InputError
+from ffc_edge.service.record_format import encode_line
+from ffc_edge.tools.record import parse_record, replay_record
+from support.common import DATA
+
+HEADS = [(DATA / name / "activation.ffcrec").read_text().splitlines()[:40] for name in ("v1", "v2")]
+values = st.sampled_from([None, True, "a", [], {}, [1], -1, 0, 1.5, 10**30, -(10**30), 10**400, 1e308, float("nan")])
+
+
+def places(value):
+    for key in value if isinstance(value, dict) else range(len(value)) if isinstance(value, list) else ():
+        yield value, key
+        yield from places(value[key])
+
+
+@settings(max_examples=400)
+@given(st.sampled_from(HEADS), st.sampled_from([0, 1, 1, 1, 2, 7]), st.integers(0, 999), values, st.booleans())
+def test_any_change_of_one_value_replays_or_names_the_line(lines, number, place, value, remove):
+    line = json.loads(lines[number])
+    found = list(places(line))
+    holder, key = found[place % len(found)]
+    if remove:
+        del holder[key]
+    else:
+        holder[key] = value
+    text = "\n".join([*lines[:number], json.dumps(line, separators=(",", ":")), *lines[number + 1 :], ""])
+    try:
+        record = parse_record(text.encode(), "a.ffcrec")
+        assert len(replay_record(record, record.header.controller, lambda _: [1, 1])) <= len(record.ticks)
+    except InputError as error:
+        assert str(error).startswith(("a.ffcrec: line ", "a.ffcrec: not a flight record"))
+
+
+def test_a_record_is_written_as_its_stored_sample_is():
+    text = (DATA / "v2/activation.ffcrec").read_text()
+    record = parse_record(text.encode(), "a.ffcrec")
+    assert "".join(map(encode_line, [record.header, record.start, *record.entries])) == text
+
+
+def test_a_newer_format_is_refused_as_that():
+    text = "\n".join(HEADS[1]).replace('"format":2', '"format":3')
+    with pytest.raises(InputError, match="format 3 is newer"):
+        parse_record(text.encode(), "a.ffcrec")

@@ -1,0 +1,107 @@
+import io
+import json
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from ai_edge_litert import schema_py_generated as tflite
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ffc_base.errors import InputError
+from ffc_edge.model.bundle import MANIFEST, parse_bundle, read_bundle
+from ffc_edge.model.inference import TfliteActor, load_actor
+from ffc_export import export
+from ffc_export.gate import run_gate
+from ffc_export.onnx_graph import read_graph, to_onnx
+from ffc_export.quantise import to_tflite
+from ffc_train.learning.run import open_run
+from support.common import DATA, POLICY, ffc, refused
+from support.models import anxious
+
+RUN = DATA / "v1/run"
+WHOLE = POLICY.read_bytes()
+
+
+@pytest.fixture(scope="module")
+def exported():
+    run = open_run(RUN)
+    actor = run.load_actor()
+    return actor, read_graph(to_onnx(actor)), export.closed_loop_inputs(run.case, run.spec, actor.as_function())
+
+
+@pytest.mark.parametrize(
+    ("precision", "activations", "rms_mw"),
+    [("int8", "INT8", 1.5), ("int16x8", "INT16", 1.0), ("float32", "FLOAT32", 1e-3)],
+)
+def test_each_precision_takes_hz_and_gives_the_actors_mw(exported, precision, activations, rms_mw):
+    actor, graph, inputs = exported
+    model = to_tflite(graph, inputs[::2], precision)
+    interpreter = TfliteActor(model)
+    errors = (
+        np.array([interpreter(row) for row in inputs[1::2].tolist()])
+        - actor(torch.tensor(inputs[1::2])).detach().numpy()
+    )
+    assert np.sqrt(np.mean(errors**2)) < rms_mw
+    root = tflite.Model.GetRootAs(model)
+    tensors = {t.Name().decode(): t for t in map(root.Subgraphs(0).Tensors, range(root.Subgraphs(0).TensorsLength()))}
+    assert {tensors[f"layer{n}"].Type() for n in range(3)} == {getattr(tflite.TensorType, activations)}
+    start = np.frombuffer(model, np.uint8).ctypes.data
+    assert all((root.Buffers(n).DataAsNumpy().ctypes.data - start) % 16 == 0 for n in range(1, root.BuffersLength()))
+
+
+def test_export_writes_an_int8_bundle_that_meets_the_targets():
+    gate = ffc("export", RUN, "--out", "a.ffc", "--no-envelope", "--json").json["gate"]
+    assert gate["held"] == 140 and gate["effort_ratio"] <= 1.3
+    assert read_bundle("a.ffc").manifest.precision == "int8" and load_actor(read_bundle("a.ffc"))
+    assert "holds 140 of 140" in ffc("inspect", "a.ffc").out
+
+
+def test_the_gate_refuses_a_model_that_lost_its_output_scaling(monkeypatch):
+    monkeypatch.setattr(export, "read_graph", lambda model: replace(read_graph(model), rise_mw=np.ones(2, np.float32)))
+    Path("a.ffc").write_text("the earlier bundle")
+    assert "loses 84 contingencies" in ffc("export", RUN, "--out", "a.ffc", code=1).err
+    assert Path("a.ffc").read_text() == "the earlier bundle"
+
+
+def test_the_gate_refuses_more_effort(ieee14, bundle, actor):
+    gate = run_gate(ieee14, bundle.spec, actor, load_actor(anxious(bundle, 0.012)))
+    assert gate.held == 140 and "over 5% more" in gate.refusal
+
+
+def zipped(files):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in files.items():
+            archive.writestr(name, data)
+    return buffer.getvalue()
+
+
+def test_bad_bundles_are_refused_with_the_reason(bundle):
+    newer = json.dumps(bundle.table(MANIFEST) | {"format": 2, "novelty": 1})
+    for data, words in (
+        (WHOLE[:-30], "truncated or damaged"),
+        (bytes(9 << 20), "larger than the limit of 8 MiB"),
+        (zipped(bundle.files | {"x": bytes(9 << 20)}), "when unpacked"),
+        (zipped(bundle.files | {"../x": b""}), "not listed in the manifest"),
+        (zipped(bundle.files | {MANIFEST: newer}), "format 2 is newer"),
+        (zipped({MANIFEST: bundle.files[MANIFEST]}), "'actor.tflite' is missing"),
+    ):
+        Path("a.ffc").write_bytes(data)
+        line = refused("inspect", "a.ffc")
+        assert "a.ffc: " in line and words in line
+
+
+@given(st.integers(0, len(WHOLE) - 1) | st.integers(len(WHOLE) - 400, len(WHOLE) - 1), st.integers(1, 255))
+def test_a_changed_byte_is_refused_or_changes_no_content(at, change):
+    data = bytearray(WHOLE)
+    data[at] ^= change
+    try:
+        files = parse_bundle(bytes(data), "a.ffc").files
+    except InputError as error:
+        assert str(error).startswith("a.ffc: ")
+    else:
+        assert files.items() <= parse_bundle(WHOLE, "").files.items()

@@ -1,0 +1,45 @@
+"""Suite files and link faults."""
+
+from pathlib import Path
+
+import pytest
+
+from ffc_base.errors import InputError
+from ffc_hil.run.link import Link
+from ffc_hil.run.suite import LinkFaults
+from support.bench import run
+
+
+@pytest.mark.parametrize("suite", ["stress", "events", "links"])
+def test_the_built_in_suites_pass(suite):
+    assert [(o.name, o.reasons) for o in run(suite=suite).result.outcomes if o.status != "pass"] == []
+
+
+def test_link_faults_strike_at_their_rates():
+    lossy, noisy = Link(LinkFaults(loss=0.05, delay_s=0.01, jitter_s=0.02), 1), Link(LinkFaults(bit_error_rate=1e-3), 1)
+    frames, delays = zip(*(lossy.carry(bytes(100), 0) for _ in range(4000)))
+    assert frames.count(b"") == pytest.approx(200, rel=0.2) and (min(delays), max(delays)) == pytest.approx(
+        (0.01, 0.03), abs=1e-4
+    )
+    assert sum(not lossy.delivers_reply(tick, 36, 0) for tick in range(4000)) == pytest.approx(200, rel=0.2)
+    assert sum(int.from_bytes(noisy.carry(bytes(100), 0)[0]).bit_count() for _ in range(1000)) == pytest.approx(
+        800, rel=0.15
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("event = [{ bus = 99, size_mw = 1 }]", "test[1].event[1].bus: unknown bus 99"),
+        ('event = [{ trip = "line", bus = 7, to_bus = 8 }]', "would leave an island"),
+        ('event = [{ trip = "converter", bus = 3 }]', "no converter at bus 3"),
+        ("sizes_mw = [1]\nlink = { loss = 5 }", "test[1].link.loss: must be at most 1"),
+        ("sizes_mw = [1, 1]", "appears twice"),
+        ("inertia = 1", "give either event"),
+    ],
+)
+def test_a_bad_suite_is_refused(text, words):
+    Path("a.toml").write_text("[[test]]\n" + text)
+    with pytest.raises(InputError, match=r"^a\.toml: ") as error:
+        run(suite="a.toml")
+    assert words in str(error.value)

@@ -1,0 +1,177 @@
+"""Each of the judge's checks, on both sides of its boundary, on traces that are made to measure."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ffc_grid.contingency import Event, step_at
+from ffc_grid.scoring import Trace
+from ffc_hil.rig.pmu_fault import PmuFault
+from ffc_hil.run.observed import Observed
+from ffc_hil.run.suite import CablePull, LinkFaults, Suite, Test
+from ffc_hil.verdict.judge import Prepared, judge, verdict
+from ffc_hil.verdict.result import Outcome
+
+STEPS, ONSET = 1000, 50
+
+
+def trace(hertz=(), mw=()):
+    """`hertz` is (step, unit, deviation) from that step on; `mw` is (start, end, converter, setpoint)."""
+    frequency, setpoints = np.zeros((STEPS, 4)), np.zeros((STEPS, 2))
+    for step, unit, deviation in hertz:
+        frequency[step:, unit] = deviation
+    for start, end, converter, size in mw:
+        setpoints[start:end, converter] = size
+    return Trace(frequency, setpoints)
+
+
+@pytest.fixture
+def step(ieee14):
+    contingency = step_at(ieee14, 14, 1000, duration_s=9.49, moment_s=0.0)
+    assert (contingency.onset, contingency.length) == (ONSET, STEPS)
+    return contingency
+
+
+@pytest.fixture
+def judged(ieee14, step):
+    def judged(own=None, droop=None, beyond=False, case=ieee14, seen=None, **limits):
+        prepared = Prepared(Test(step, **limits), droop or trace(), 123.0, beyond)
+        return judge(case, prepared, Observed(own or trace(), **seen or {}), {3: 1.5})
+
+    return judged
+
+
+def test_an_outcome_holds_what_was_measured(judged):
+    own = trace([(60, 0, -0.25), (300, 3, -0.03)], [(100, 200, 1, -1 / 3)])
+    outcome = judged(own, droop=trace([(60, 1, -0.75)]))
+    assert outcome == Outcome(
+        *("+1000 MW at bus 14", outcome.definition, "pass", (), True, 0.25),
+        *(pytest.approx(0.5), pytest.approx(1 / 3), 123.0, 0.75, {"3": 1.5}),
+        setpoints_mw=((0,) * 100, (0,) * 10 + (-0.3333,) * 10 + (0,) * 80),
+    )
+
+
+def test_frequency(judged):
+    assert judged(trace([(60, 0, 0.5)])).status == "pass"
+    lost = judged(trace([(60, 0, 0.501)]))
+    assert (lost.status, lost.held) == ("fail", False)
+    assert lost.reasons == ("frequency went 0.501 Hz from nominal; the limit is 0.5",)
+
+
+def test_rocof_where_the_case_has_a_limit(judged, ieee14):
+    assert judged(trace([(300, 2, 0.06)])).status == "pass"
+    assert judged(trace([(300, 2, 0.0606)])).reasons == ("RoCoF reached 1.01 Hz/s; the limit is 1",)
+    unlimited = replace(ieee14, limits=replace(ieee14.limits, rocof_hz_s=None))
+    assert judged(trace([(300, 2, 0.4)]), case=unlimited).status == "pass"
+
+
+def test_acting_before_the_event(judged):
+    assert judged(trace(mw=[(ONSET, 60, 1, 0.1)])).status == "pass"
+    assert judged(trace(mw=[(ONSET - 1, ONSET, 1, -0.1)])).reasons == ("it acted on a quiet grid, before the event",)
+
+
+def test_effort(judged):
+    own = trace(mw=[(100, 200, 0, 50)])
+    assert judged(own, max_effort_mw_s=50).status == judged(own).status == "pass"
+    assert judged(own, max_effort_mw_s=0).reasons == ("it spent 50.0 MW·s; the limit is 0",)
+
+
+def test_unanswered_ticks(judged):
+    assert judged(seen={"unanswered": 5}).status == "pass"
+    assert judged(seen={"unanswered": 6}).reasons == ("it left 6 ticks unanswered",)
+
+
+def test_a_breach_of_the_wire_contract(judged):
+    outcome = judged(seen={"breaches": ["it sent kW"]})
+    assert (outcome.status, outcome.reasons, outcome.held) == ("fail", ("it sent kW",), True)
+
+
+def test_a_run_that_the_bench_spoilt_is_not_judged(judged):
+    outcome = judged(trace([(60, 0, 9)]), seen={"invalid": "late"})
+    assert (outcome.status, outcome.reasons, outcome.peak_hz) == ("invalid", ("late",), None)
+
+
+def test_beyond_the_converters_excuses_a_lost_grid_and_nothing_else(judged):
+    lost = trace([(60, 0, 0.6)])
+    outcome = judged(lost, beyond=True)
+    assert (outcome.status, outcome.reasons[0]) == (
+        "beyond",
+        "beyond the converters: the optimum cannot hold it either",
+    )
+    assert outcome.reasons[1].startswith("frequency went 0.600")
+    assert judged(beyond=True).status == "pass"
+    both = judged(lost, beyond=True, seen={"unanswered": 9})
+    assert (both.status, len(both.reasons)) == ("fail", 2)
+
+
+def test_the_setpoints_must_be_at_zero_for_the_last_second(judged):
+    stuck = trace(mw=[(100, 901, 1, 5)])
+    assert judged(stuck, must_return_to_zero=True).reasons == ("the setpoints did not return to zero",)
+    assert judged(stuck).status == judged(must_return_to_zero=True).status == "pass"
+    assert judged(trace(mw=[(100, 900, 1, 5)]), must_return_to_zero=True).status == "pass"
+    both = judged(stuck, must_return_to_zero=True, seen={"unanswered": 9})
+    assert len(both.reasons) == 2
+
+
+def test_a_second_activation_is_one_after_a_second_at_zero(judged):
+    assert judged(trace(mw=[(100, 200, 0, 5), (299, 400, 1, 5)]), must_return_to_zero=True).status == "pass"
+    assert judged(trace(mw=[(100, 200, 0, 5), (300, 400, 1, 5)]), must_return_to_zero=True).reasons == (
+        "the setpoints returned to zero, and then a second activation was needed",
+    )
+
+
+def swing(*levels):
+    """The machines' mean frequency glides through these levels, one a second. The converters swing far more."""
+    own = trace([(step, unit, 0.45 * (step % 200 > 0)) for step in range(100, STEPS, 100) for unit in (0, 1)])
+    mean = np.interp(np.arange(STEPS), np.arange(len(levels)) * 100, levels)
+    own.frequency_hz[:, 2:] = mean[:, None] * [0.75, 1.25]
+    own.setpoints_mw[100:301] = 5
+    return own
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_second_dip_after_the_release_beyond_droops_own(judged, sign):
+    def reasons(own, droop):
+        return judged(*(swing(*sign * np.array(levels)) for levels in (own, droop)), must_return_to_zero=True).reasons
+
+    droop = [0, 0.3, 0.1, 0.3, 0.2, 0.22, 0]
+    assert reasons([0, 0.3, 0.1, 0.3, 0.1, 0.169, 0], droop) == ()
+    assert reasons([0, 0.3, 0.1, 0.3, 0.1, 0.171, 0], droop) == (
+        "a second dip of 0.071 Hz follows the release, where droop alone swings back 0.020 Hz",
+    )
+
+
+def test_every_part_of_a_test_but_its_name_and_seed_is_in_its_definition(step):
+    def definition(faults=None, **changes):
+        return (
+            Prepared(Test(replace(step, **changes), faults or LinkFaults()), trace(), None, False)
+            .outcome("pass")
+            .definition
+        )
+
+    faults = LinkFaults(0.01, 0.02, 0.03, 0.04, (PmuFault(1, "offset", 2, 3, 4),), (CablePull(5, 6),))
+    events = (Event(1, 2, 3, 4), Event(4, trip="line", to_bus=5))
+    # Baselines store these, so they never change.
+    assert (definition(), definition(faults, events=events, inertia=0.7)) == ("7981a9a5084b", "2c8439f046e1")
+    assert definition(name="other", seed=1) == definition()
+
+
+def outcomes(*statuses):
+    return [Outcome(f"test {n}", "", status, (f"reason {n}", "more")) for n, status in enumerate(statuses, 1)]
+
+
+@pytest.mark.parametrize(
+    ("statuses", "ratio", "limit", "expected"),
+    [
+        (["pass", "beyond"], 1.3, 1.3, ("pass", [])),
+        (["pass"], None, 1.3, ("pass", [])),
+        (["pass"], 9, None, ("pass", [])),
+        (["pass"], 1.31, 1.3, ("fail", ["the effort ratio is 1.31; the suite's limit is 1.3"])),
+        (["invalid", "fail", "fail"], 1, None, ("fail", ["2 failed, first test 2: reason 2"])),
+        (["pass", "invalid", "invalid"], 9, 1.3, ("invalid", ["2 could not be judged, first test 2: reason 2"])),
+        (["beyond"], 1, None, ("fail", ["every test is beyond the converters, so nothing was shown to hold"])),
+    ],
+)
+def test_the_verdict_of_a_run(statuses, ratio, limit, expected):
+    assert verdict(Suite("a", (), limit), outcomes(*statuses), ratio) == expected

@@ -1,0 +1,78 @@
+"""What users have stored must open in every later release. Never regenerate a sample in tests/data/v*."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from ffc_edge.model.bundle import read_bundle
+from ffc_edge.model.site import load_site
+from ffc_edge.remote.fleet import load_inventory
+from ffc_grid.case import load_case
+from ffc_hil.rig.bench_file import load_bench_file
+from ffc_hil.run.suite_file import load_suite
+from support.common import DATA, POLICY, ffc
+from support.lines import Edge
+
+V1 = DATA / "v1"
+
+
+def test_case_site_suite_bench_file_and_inventory():
+    case, site = load_case(V1 / "run/case.toml"), load_site(V1 / "site.toml")
+    assert (len(case.buses), case.machine[1].rating_mva, case.converter[0].droop, case.machine[0].governor_s) == (
+        14,
+        6000,
+        0.05,
+        10,
+    )
+    assert (site.station[1].name, site.converter[0].sunspec.base_mw, site.recorder.folder) == (
+        "NORTH",
+        200,
+        str(V1 / "records"),
+    )
+    steps, mixed = load_suite(V1 / "suite.toml", case).tests[1:]
+    assert (steps.contingency.events[0].size_mw, mixed.contingency.events[1].trip, mixed.faults.cable[0].for_s) == (
+        -800,
+        "line",
+        0.2,
+    )
+    assert load_bench_file(V1 / "bench.toml").converter[1].port == "/dev/ttyUSB3"
+    assert [member.name for member in load_inventory(V1 / "inventory.toml").device] == ["south", "north"]
+
+
+def test_bundle():
+    shown = ffc("inspect", POLICY, "--json").json
+    assert (shown["gate"]["held"], shown["bench"]["verdict"], len(shown["envelope"]["largest_step"])) == (
+        140,
+        "pass",
+        126,
+    )
+    assert shown["signed_by"]
+
+
+def test_run():
+    shutil.copytree(V1 / "run", "run")
+    before = Path("run/metrics.csv").read_text()
+    assert ffc("train", "--resume", "--out", "run", "--json").json["validation"]["polish"]["held_share"] == 1
+    assert Path("run/metrics.csv").read_text() == before
+
+
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_record(version):
+    summary = ffc("edge", "replay", "--bundle", POLICY, DATA / version / "activation.ffcrec", "--json").json
+    assert summary["identical_to_record"] and summary["peak_mw"] > 100
+
+
+def test_baseline():
+    done = ffc(
+        "hil", "run", POLICY, "--suite", "demo", "--baseline", V1 / "baseline.json", "--tolerate-round-trip-s", 9
+    )
+    assert "No worse than the baseline" in done.out
+
+
+def test_device(stack):
+    shutil.copytree(V1 / "device", "device")
+    state = ffc("rollback", "--to", "device", "--json").json
+    assert state["model_id"] == read_bundle(POLICY).model_id and len(state["audit"]) == 3
+    Edge(stack, model=("--device", "device")).activate()
+    ffc("flash", POLICY, "--to", "fresh", "--trust", V1 / "key.pub")

@@ -1,0 +1,58 @@
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from ffc_edge.model.bundle import CASE, ENVELOPE
+from ffc_grid.baselines.droop import DroopOnly
+from ffc_grid.case import read_case_text
+from ffc_grid.contingency import step_at
+from ffc_grid.plants.closed_loop import scores
+from ffc_train.evaluation.envelope import held_rate, measure_envelope, worst_case
+from ffc_train.policy import through_guard
+from support.common import POLICY, ffc
+from support.models import saved
+
+
+@pytest.fixture(scope="module")
+def one_bus(ieee14):
+    return replace(ieee14, suite=replace(ieee14.suite, buses=(14,)))
+
+
+def test_evaluate_ranks_every_baseline_and_says_where_one_wins(bundle, tmp_path):
+    text = read_case_text("ieee14").replace("[suite]\n", "[suite]\nbuses = [14]\n")
+    out = ffc("evaluate", saved(bundle.with_files({CASE: text.encode()}), tmp_path / "a.ffc")).out
+    rows = {
+        cells[0]: cells for line in out.splitlines() if (cells := [c.strip() for c in line.split("  ") if c.strip()])
+    }
+    assert rows["droop only"][1:3] == ["4/10", "0.705"]
+    names = ["optimum", "MPC 20 × 100 ms", "policy (int8)", "deadband droop"]
+    assert [rows[name][1] for name in [*names, "MPC 3 × 250 ms (paper)"]] == ["10/10"] * 5
+    ratios = [float(rows[name][4]) for name in names]
+    assert ratios == sorted(ratios) and "MPC 20 × 100 ms beats the policy" in out
+    assert Path("out/evaluate.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_envelope_of_droop_is_droops_own_and_the_policys_lies_above_it(one_bus, bundle, actor):
+    for row in measure_envelope(one_bus, lambda _: DroopOnly(one_bus))["largest_step"]:
+        assert row["policy_mw"] == pytest.approx(row["droop_mw"], rel=0.025)
+    rows = [row for row in bundle.table(ENVELOPE)["largest_step"] if row["bus"] == 14]
+    trials = [step_at(one_bus, 14, 0.98 * r["policy_mw"], inertia=r["inertia"], delay_s=r["delay_s"]) for r in rows]
+    assert len(rows) == 9 and all(row["droop_mw"] < 1000 < row["policy_mw"] <= row["optimum_mw"] for row in rows)
+    assert sum(result.held for result in scores(one_bus, trials, through_guard(bundle.spec, actor))) >= 8
+
+
+def test_the_held_rate_and_the_search_see_failures(one_bus):
+    rate = held_rate(one_bus, lambda _: DroopOnly(one_bus), 60, 1)
+    assert 0.45 < rate["lower_bound"] < rate["held"] / 60 < 0.85 and rate["beyond"] == 0
+    worst = worst_case(one_bus, lambda _: DroopOnly(one_bus), 1)
+    assert (worst["held"], worst["inertia"]) == (False, 0.7) and abs(worst["size_mw"]) > 990
+
+
+def test_envelope_stores_its_evidence_in_the_bundle():
+    shutil.copy(POLICY, "a.ffc")
+    done = ffc("envelope", "a.ffc", "--count", 100)
+    assert "held 100 of 100" in done.out and f"{100 * 0.05 ** (1 / 100):.1f}" in done.out
+    assert "held 100 of 100" in ffc("inspect", "a.ffc").out and "not proof" in done.out
+    assert Path("out/envelope.png").exists()

@@ -1,0 +1,126 @@
+import csv
+import pickle
+import shutil
+import signal
+import subprocess
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from ffc_grid.case import load_case, read_case_text
+from ffc_grid.contingency import Event, step_at
+from ffc_grid.plants.closed_loop import scores, simulate
+from ffc_grid.standard import random_contingencies, standard_suite
+from ffc_train.learning import trainer
+from ffc_train.learning.environment import Environment
+from ffc_train.learning.episodes import EpisodeBank
+from ffc_train.learning.networks import Actor
+from ffc_train.learning.recipe import PAPER, Recipe
+from ffc_train.learning.run import BEST, LEARNER, Settings, create_run, open_run
+from ffc_train.policy import spec_for, through_guard
+from support.common import DATA, FFC, eventually, ffc, refused
+
+TINY = Recipe(rounds=4, episodes=4, updates=10, validate_every=2, polish_steps=25, polish_episodes=4)
+
+
+def tiny_run(folder, seed=0):
+    return create_run(Path(folder), read_case_text("paper"), load_case("paper"), Settings(TINY, seed))
+
+
+@pytest.mark.parametrize(
+    ("pmus", "paper"), [((1, 2, 3, 4), False), ((1,), False), ((1, 3), False), ((1, 2, 3, 4), True)]
+)
+def test_the_training_twin_gives_the_setpoints_of_the_edges_controller(ieee14, pmus, paper):
+    case = replace(ieee14, pmu=replace(ieee14.pmu, buses=pmus))
+    spec = spec_for(case, "stations" if paper else "consensus")
+    actor = Actor(case, spec, PAPER if paper else Recipe())
+    if not paper:
+        actor.load_state_dict(open_run(DATA / "v1/run").load_actor().state_dict())
+    trials = [replace(trial, noise_hz=0.0) for trial in random_contingencies(case, 8, 3, 0.8)]
+    trials += [step_at(case, 9, 0, noise_hz=0.0, events=(Event(9, 500, over_s=1), Event(3, 450, 1.23)))]
+    environment, twin = (
+        Environment(case, spec, EpisodeBank(case, 60).build(trials, np.random.default_rng(0), False)),
+        [],
+    )
+    with torch.no_grad():
+        for _ in range(60):
+            environment.step(actor(environment.inputs))
+            twin.append(environment.setpoints_mw.numpy())
+    for n, trace in enumerate(simulate(case, trials, through_guard(spec, actor.as_function()))):
+        sign = np.sign(trials[n].events[0].size_mw)
+        landed = sign * trace.setpoints_mw[50 + round(trials[n].delay_s * 100) :: 10][:60]
+        assert landed.max() > 20
+        np.testing.assert_allclose(np.array(twin)[:, n], landed, atol=0.2)
+        frequency = torch.cat(environment.frequencies_hz, 1)[n]
+        np.testing.assert_allclose(frequency, -sign * trace.frequency_hz[51:651], atol=5e-4)
+
+
+def test_episodes_cover_the_stated_ranges(ieee14):
+    drawn = EpisodeBank(ieee14, 10).draw(2000, np.random.default_rng(0))
+    assert {c.events[0].bus for c in drawn} == set(range(1, 15)) and len({c.onset for c in drawn}) == 10
+    for values, low, high in (
+        ([c.inertia for c in drawn], 0.7, 1.3),
+        ([c.delay_s for c in drawn], 0.02, 0.1),
+        ([c.noise_hz for c in drawn], 0, 0.002),
+    ):
+        assert (min(values), max(values)) == pytest.approx((low, high), abs=1e-5)
+
+
+def test_ddpg_alone_learns_to_hold_the_suite_both_ways_and_to_leave_small_events_alone(ieee14):
+    summary = ffc("train", "--out", "run", "--rounds", 40, "--polish-steps", 0, "--json").json
+    run, suite = open_run(Path("run")), standard_suite(ieee14)
+    results = scores(ieee14, suite, through_guard(run.spec, run.load_actor().as_function()))
+    assert all(result.held for result in results) and summary["validation"]["ddpg"]["effort_ratio"] < 2.5
+    assert max(r.effort_mw_s for c, r in zip(suite, results) if abs(c.events[0].size_mw) == 300) == 0
+    assert len(list(csv.DictReader(Path("run/metrics.csv").read_text().splitlines()))) == 40
+    assert Path("run/learning-curve.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("stop_after", [2, 5])
+def test_a_seed_repeats_exactly_even_across_an_interrupt(monkeypatch, stop_after):
+    whole, broken, other = tiny_run("whole"), tiny_run("broken"), tiny_run("other", seed=1)
+    monkeypatch.setattr(trainer, "_CHECKPOINT_EVERY_S", 0)
+    rounds = trainer.Trainer(broken).rounds()
+    for _ in range(stop_after):
+        next(rounds)
+    ffc("train", "--resume", "--out", "broken")
+    for run in (whole, other):
+        trainer.train(run)
+    first, second, third = (run.load_arrays(LEARNER) for run in (whole, broken, other))
+    assert all(torch.equal(first[key], second[key]) for key in first if key != "rows")
+    assert not torch.equal(first["actor/body.0.weight"], third["actor/body.0.weight"])
+
+
+def test_ctrl_c_says_how_to_go_on():
+    process = subprocess.Popen([*FFC, "train", "--case", "paper", "--out", "run"], stderr=subprocess.PIPE, text=True)
+    eventually(Path("run/metrics.csv").exists, 90)
+    process.send_signal(signal.SIGINT)
+    _, said = process.communicate(timeout=30)
+    assert process.returncode == 130 and "ffc train --resume --out run" in said and "Traceback" not in said
+    assert "already holds a run" in refused("train", "--out", "run")
+    assert "another --seed" in refused("train", "--out", "run", "--resume", "--seed", 5)
+
+
+def test_training_on_from_an_earlier_run_starts_from_its_policy():
+    Path("light.toml").write_text(read_case_text("ieee14").replace("inertia_s = 4", "inertia_s = 2.8"))
+    summary = ffc(
+        "train", "--case", "light.toml", "--from", DATA / "v1/run", "--out", "run", "--polish-steps", 2, "--json"
+    ).json
+    assert summary["validation"]["polish"]["effort_ratio"] < 1.6
+    assert "other PMUs or converters" in refused("train", "--case", "ieee14-local", "--from", "run", "--out", "local")
+
+
+def test_weights_are_never_unpickled():
+    class Trap:
+        def __reduce__(self):
+            return Path("sprung").touch, ()
+
+    shutil.copytree(DATA / "v1/run", "run")
+    np.savez(f"run/{BEST}", weights=np.array([Trap()], object))
+    assert "best.npz: damaged" in refused("export", "run", "--out", "a.ffc")
+    Path(f"run/{BEST}").write_bytes(pickle.dumps(Trap()))
+    assert "best.npz: damaged" in refused("export", "run", "--out", "a.ffc")
+    assert not Path("sprung").exists()

@@ -1,0 +1,1 @@
+"""A policy beside the baselines, and how far it reaches. Needs no torch."""

@@ -1,0 +1,1 @@
+"""The environment, DDPG, polishing and the run folder. Needs torch."""

@@ -1,0 +1,114 @@
+"""A run folder: settings, case, weights and metrics. Weights are .npz, so nothing is ever unpickled."""
+
+import io
+import zipfile
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ffc_base import schema
+from ffc_base.errors import InputError, cause_of
+from ffc_base.files import MIB, read_bytes, read_text, to_json, write_atomic
+from ffc_edge.control.spec import Spec
+from ffc_grid.case import MAX_CASE_BYTES, Case, parse_case
+from ffc_train.learning.networks import Actor
+from ffc_train.learning.recipe import Recipe
+from ffc_train.policy import spec_for
+
+SETTINGS, CASE, SUMMARY = "run.json", "case.toml", "summary.json"
+BEST, BEST_DDPG, LEARNER, START = "best.npz", "best-ddpg.npz", "learner.npz", "start.npz"
+METRICS, CURVE = "metrics.csv", "learning-curve.png"
+_MAX_ARRAY_BYTES = 1024 * MIB
+
+
+@dataclass(frozen=True)
+class Settings:
+    recipe: Recipe
+    seed: Annotated[int, schema.Range(0, 2**32)] = 0
+    started_from: str | None = None
+    format: int = 1
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: Path
+    settings: Settings
+    case_text: str
+    case: Case
+
+    @property
+    def spec(self) -> Spec:
+        return spec_for(self.case, "stations" if self.settings.recipe.is_paper else "consensus")
+
+    @property
+    def is_finished(self) -> bool:
+        return (self.folder / SUMMARY).exists()
+
+    def save_arrays(self, name: str, arrays: dict[str, Tensor]) -> None:
+        buffer = io.BytesIO()
+        plain: dict[str, Any] = {key: value.detach().numpy() for key, value in arrays.items()}
+        np.savez(buffer, **plain)
+        write_atomic(self.folder / name, buffer.getvalue())
+
+    def load_arrays(self, name: str) -> dict[str, Tensor]:
+        path = self.folder / name
+        data = io.BytesIO(read_bytes(path, _MAX_ARRAY_BYTES))
+        try:
+            if sum(member.file_size for member in zipfile.ZipFile(data).infolist()) > _MAX_ARRAY_BYTES:
+                raise ValueError("it unpacks to more than 1 GiB")
+            data.seek(0)
+            with np.load(data, allow_pickle=False) as arrays:
+                return {key: torch.from_numpy(arrays[key]) for key in arrays.files}
+        except Exception as error:  # zipfile, zlib and numpy each have their own
+            raise InputError(f"{path}: damaged, or not a file of weights ({cause_of(error)})") from None
+
+    def new_actor(self) -> Actor:
+        return Actor(self.case, self.spec, self.settings.recipe)
+
+    def load_actor(self, name: str = BEST) -> Actor:
+        if not (self.folder / name).exists():
+            raise InputError(f"{self.folder}: has no {name} yet; run: ffc train --resume --out {self.folder}")
+        actor, arrays = self.new_actor(), self.load_arrays(name)
+        shapes = {key: value.shape for key, value in actor.state_dict().items()}
+        if {key: value.shape for key, value in arrays.items()} != shapes:
+            raise InputError(f"{self.folder / name}: these weights do not fit the run's case and recipe")
+        if not all(value.isfinite().all() for value in arrays.values()):
+            raise InputError(f"{self.folder / name}: holds weights that are not finite")
+        actor.load_state_dict(arrays)
+        return actor
+
+
+def open_run(folder: Path) -> Run:
+    path = folder / SETTINGS
+    if not path.exists():
+        raise InputError(f"{folder}: not a training run: it has no {SETTINGS}")
+    settings = schema.load(Settings, schema.parse_json(read_text(path, MIB), str(path)), str(path))
+    case_text = read_text(folder / CASE, MAX_CASE_BYTES)
+    return Run(folder, settings, case_text, parse_case(case_text, str(folder / CASE)))
+
+
+def create_run(folder: Path, case_text: str, case: Case, settings: Settings, earlier: Run | None = None) -> Run:
+    """With `earlier`, training goes on from that run's networks."""
+    if (folder / SETTINGS).exists():
+        raise InputError(f"{folder}: already holds a run; add --resume to go on with it, or choose another folder")
+    if (folder / CASE).exists() and read_text(folder / CASE, MAX_CASE_BYTES) != case_text:
+        raise InputError(f"{folder / CASE}: exists and would be overwritten; choose another folder")
+    run = Run(folder, settings, case_text, case)
+    if earlier:
+        if (earlier.spec.inputs, earlier.spec.outputs) != (run.spec.inputs, run.spec.outputs):
+            raise InputError(f"{earlier.folder}: was trained for other PMUs or converters than {case.name} has")
+        learner = earlier.load_arrays(LEARNER)
+        start = {key: value for key, value in learner.items() if key.startswith("critic/")}
+        # The paper adapts the agent as it stands; we go on from the best one.
+        if settings.recipe.is_paper:
+            start |= {key: value for key, value in learner.items() if key.startswith("actor/")}
+        else:
+            start |= {f"actor/{key}": value for key, value in earlier.load_actor().state_dict().items()}
+        run.save_arrays(START, start)
+    write_atomic(folder / CASE, case_text)
+    write_atomic(folder / SETTINGS, to_json(asdict(settings)))
+    return run

@@ -1,0 +1,196 @@
+"""A run from start to end: DDPG, then polishing, with validation, checkpoints and resume.
+
+Each round draws from a generator seeded by (seed, round), so a resumed run ends with the same weights
+as one that was never interrupted.
+"""
+
+import copy
+import json
+import math
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from tqdm import tqdm
+
+from ffc_base.errors import InputError
+from ffc_base.files import to_json, write_atomic
+from ffc_grid.contingency import Contingency
+from ffc_train.learning import run as files
+from ffc_train.learning.ddpg import Ddpg
+from ffc_train.learning.environment import Environment
+from ffc_train.learning.episodes import EpisodeBank
+from ffc_train.learning.metrics import Row, plot_learning_curve, write_metrics
+from ffc_train.learning.paper_episodes import PaperBank
+from ffc_train.learning.polish import Polisher
+from ffc_train.learning.run import Run
+from ffc_train.learning.scales import scales_for
+from ffc_train.learning.validation import Validation
+from ffc_train.learning.weak_spots import WeakSpots
+
+_POLISH_STEPS_PER_ROUND = 20
+_POLISH_WARM_UP, _STEPS_PER_SEARCH = 30, 5
+# In choosing the checkpoint, 1 % beyond a limit at the weakest spot weighs as 0.3 of effort ratio.
+_WEAK_SPOT_COST = 30.0
+_CHECKPOINT_EVERY_S = 10.0
+
+
+class Trainer:
+    def __init__(self, run: Run) -> None:
+        # The networks are too small for a second thread to pay, and one thread repeats exactly.
+        torch.set_num_threads(1)
+        torch.manual_seed(run.settings.seed)
+        self.run, self.recipe, self.spec = run, run.settings.recipe, run.spec
+        self.actor = run.new_actor()
+        self.ddpg, self.polisher = Ddpg(self.actor, self.recipe), Polisher(self.actor, self.recipe)
+        self.best = copy.deepcopy(self.actor)
+        self.bank = (
+            PaperBank(run.case) if self.recipe.is_paper else EpisodeBank(run.case, scales_for(run.case).episode_ticks)
+        )
+        self.rows: list[Row] = []
+        self.total_rounds = self.recipe.rounds + math.ceil(self.recipe.polish_steps / _POLISH_STEPS_PER_ROUND)
+        self._modules: dict[str, nn.Module] = {
+            **{"actor": self.actor, "best": self.best, "critic": self.ddpg.critic},
+            **{"target_actor": self.ddpg.target_actor, "target_critic": self.ddpg.target_critic},
+        }
+        self._optimisers = [self.ddpg.actor_optimiser, self.ddpg.critic_optimiser, self.polisher.optimiser]
+
+    @cached_property
+    def weak_spots(self) -> WeakSpots:
+        return WeakSpots(self.bank, self.spec)
+
+    def _environment(self, count: int, rng: np.random.Generator, fixed: Sequence[Contingency] = ()) -> Environment:
+        faults = np.arange(len(fixed) + count) >= len(fixed) if not self.recipe.is_paper else False
+        return Environment(
+            self.run.case, self.spec, self.bank.build([*fixed, *self.bank.draw(count, rng)], rng, faults)
+        )
+
+    def play_round(self, number: int) -> Row:
+        recipe, rng = self.recipe, np.random.default_rng([self.run.settings.seed, number])
+        if number < recipe.rounds:
+            share = 1 - (1 - recipe.final_share) * number / recipe.rounds
+            reward = self.ddpg.explore(self._environment(recipe.episodes, rng), share, rng)
+            return Row("ddpg", (number + 1) * recipe.episodes, reward, *self.ddpg.learn(share, rng))
+        if number == recipe.rounds and self.rows:
+            self.actor.load_state_dict(self.best.state_dict())
+        first, costs = (number - recipe.rounds) * _POLISH_STEPS_PER_ROUND, []
+        last = min(first + _POLISH_STEPS_PER_ROUND, recipe.polish_steps)
+        for step in range(first, last):
+            if (step - first) % _STEPS_PER_SEARCH == 0:
+                weakest = self.weak_spots.worst(self.actor)
+            share = min(1, (step + 1) / _POLISH_WARM_UP) * (1 - 0.99 * step / recipe.polish_steps)
+            costs.append(
+                self.polisher.improve(self._environment(recipe.polish_episodes, rng, weakest), len(weakest), share, rng)
+            )
+        return Row("polish", recipe.rounds * recipe.episodes + last * recipe.polish_episodes, -float(np.mean(costs)))
+
+    def rounds(self) -> Iterator[Row]:
+        """Train from wherever the run stands, yielding after each round."""
+        validate = Validation(self.run.case, self.spec)
+        started = time.monotonic() - (self.rows[-1].seconds if self.rows else 0)
+        saved = time.monotonic()
+        for number in range(len(self.rows), self.total_rounds):
+            row, ends_ddpg = self.play_round(number), number + 1 == self.recipe.rounds
+            if number + 1 >= self.recipe.rounds or number % self.recipe.validate_every == 0:
+                standing = validate(self.actor)
+                if self.recipe.polish_steps:
+                    standing = replace(
+                        standing, cost=standing.cost + _WEAK_SPOT_COST * self.weak_spots.excess(self.actor)
+                    )
+                if all(earlier.cost is None or standing.cost < earlier.cost for earlier in self.rows):
+                    self.best.load_state_dict(self.actor.state_dict())
+                row.held_share, row.effort_ratio, row.cost = (
+                    standing.held_share,
+                    standing.effort_ratio,
+                    standing.cost,
+                )
+            row.seconds = time.monotonic() - started
+            self.rows.append(row)
+            if ends_ddpg:
+                self.run.save_arrays(files.BEST_DDPG, self.best.state_dict())
+            if number in (0, self.total_rounds - 1) or time.monotonic() - saved > _CHECKPOINT_EVERY_S:
+                self.save()
+                saved = time.monotonic()
+            yield row
+
+    def save(self) -> None:
+        arrays = {
+            f"{name}/{key}": value for name, part in self._modules.items() for key, value in part.state_dict().items()
+        }
+        for number, optimiser in enumerate(self._optimisers):
+            for index, state in optimiser.state_dict()["state"].items():
+                arrays |= {f"optimiser{number}/{index}/{key}": value for key, value in state.items()}
+        replay = self.ddpg.replay
+        arrays["replay"] = replay.rows[: len(replay) if len(self.rows) < self.recipe.rounds else 0]
+        arrays["replay_added"] = torch.tensor(replay.added)
+        arrays["rows"] = torch.tensor(list(json.dumps([asdict(row) for row in self.rows]).encode()), dtype=torch.uint8)
+        self.run.save_arrays(files.LEARNER, arrays)
+        self.run.save_arrays(files.BEST, self.best.state_dict())
+        write_metrics(self.run.folder / files.METRICS, self.rows)
+
+    def restore(self) -> None:
+        """From the last checkpoint, or else from the networks of the run that this one goes on from."""
+        name = next((name for name in (files.LEARNER, files.START) if (self.run.folder / name).exists()), None)
+        if name is None:
+            return
+        arrays = self.run.load_arrays(name)
+        try:
+            if name == files.START:
+                self._restore_start(arrays)
+            else:
+                self._restore_learner(arrays)
+        except (KeyError, ValueError, TypeError, RuntimeError):
+            raise InputError(f"{self.run.folder / name}: does not fit the run's case and recipe") from None
+
+    def _restore_start(self, arrays: dict[str, Tensor]) -> None:
+        # The input scaling belongs to the weights; the output's belongs to the new case's converters.
+        self.actor.load_state_dict(_under(arrays, "actor") | {"rise_mw": self.actor.rise_mw})
+        self.ddpg.target_actor.load_state_dict(self.actor.body.state_dict())
+        for critic in (self.ddpg.critic, self.ddpg.target_critic):
+            critic.load_state_dict(_under(arrays, "critic"))
+
+    def _restore_learner(self, arrays: dict[str, Tensor]) -> None:
+        for name, part in self._modules.items():
+            part.load_state_dict(_under(arrays, name))
+        for number, optimiser in enumerate(self._optimisers):
+            own = _under(arrays, f"optimiser{number}")
+            state = {int(index): _under(own, index) for index in {key.split("/")[0] for key in own}}
+            optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
+        self.ddpg.replay.rows[: len(arrays["replay"])] = arrays["replay"]
+        self.ddpg.replay.added = int(arrays["replay_added"])
+        self.rows = [Row(**row) for row in json.loads(arrays["rows"].numpy().tobytes())]
+
+
+def _under(arrays: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
+    return {key[len(prefix) + 1 :]: value for key, value in arrays.items() if key.startswith(prefix + "/")}
+
+
+def train(run: Run) -> dict[str, Any]:
+    """Train or resume, and return the summary that is also written to the run."""
+    trainer = Trainer(run)
+    trainer.restore()
+    with tqdm(total=trainer.total_rounds, initial=len(trainer.rows), unit="round", mininterval=1) as bar:
+        for row in trainer.rounds():
+            if row.cost is not None:
+                status = f"{row.stage}: held {row.held_share:.0%}, effort ratio {row.effort_ratio:.2f}"
+                bar.set_postfix_str(status, refresh=False)
+            bar.update()
+    trainer.save()
+    plot_learning_curve(run.folder / files.CURVE, trainer.rows)
+    stages = {}
+    for stage in dict.fromkeys(row.stage for row in trainer.rows):
+        own = [row for row in trainer.rows if row.stage == stage]
+        best = min(own, key=lambda row: math.inf if row.cost is None else row.cost)
+        stages[stage] = {
+            "held_share": best.held_share,
+            "effort_ratio": best.effort_ratio,
+            "ended_s": own[-1].seconds,
+        }
+    summary = {"format": 1, "case": run.case.name, "seconds": trainer.rows[-1].seconds, "validation": stages}
+    write_atomic(run.folder / files.SUMMARY, to_json(summary))
+    return summary
