@@ -1,0 +1,75 @@
+"""The quick set of the simulated site, and that its invariants bite."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from ffc_edge.control import controller, guard
+from ffc_edge.slots import device
+from simulated_site import disk
+from simulated_site.faults import FAULTS
+from simulated_site.known import KNOWN
+from simulated_site.run import simulate
+from simulated_site.site import Violation
+from support.common import ROOT
+
+HARMLESS = [name for name in FAULTS if name not in KNOWN]
+
+
+def expectation(name):
+    known = KNOWN.get(name)
+    marks = [pytest.mark.xfail(strict=True, raises=Violation, reason=known.what_happens)] if known else []
+    return pytest.param(name, marks=marks)
+
+
+@pytest.mark.parametrize("name", [expectation(name) for name in FAULTS])
+def test_one_kind_of_fault(name):
+    seed, others = (KNOWN[name].seed, KNOWN[name].together_with) if name in KNOWN else (1, ())
+    try:
+        outcome = simulate(seed, 150, [name, *others], apart_s=10)
+    except Violation as violation:
+        assert name not in KNOWN or violation.invariant == KNOWN[name].invariant
+        raise
+    assert outcome.counts["faults"] > 10
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_mixed_faults(seed):
+    counts = simulate(seed, 400, HARMLESS, apart_s=20).counts
+    assert counts["faults"] > 20 and counts["records replayed"] > 0
+
+
+def test_a_seed_replays_exactly_in_another_process():
+    script = f"from simulated_site.run import simulate; print(simulate(3, 120, {HARMLESS}, apart_s=5).digest)"
+    variables = os.environ | {"PYTHONPATH": str(ROOT / "tests"), "PYTHONHASHSEED": "7"}
+    other = subprocess.check_output([sys.executable, "-c", script], env=variables, text=True).strip()
+    assert other == simulate(3, 120, HARMLESS, apart_s=5).digest != simulate(4, 120, HARMLESS, apart_s=5).digest
+
+
+def unlimited(value, *_):
+    return value
+
+
+@pytest.mark.parametrize(
+    ("invariant", "patches", "faults"),
+    [
+        ("size", [(guard, "limit_headroom", unlimited)], []),
+        ("rate", [(guard, "limit_rise", lambda change, _: 2 * change if change > 0 else change)], []),
+        ("rate", [(guard, "limit_fall", lambda change, _: 2 * change if change < 0 else change)], []),
+        ("energy", [(guard, "limit_energy", unlimited)], []),
+        ("quiet", [(guard, "limit_fall", lambda change, _: max(change, 0))], []),
+        ("response", [(controller, "is_armed", lambda *_: False)], []),
+        ("model", [(disk.File, "sync", lambda _: None)], ["flash"]),
+        ("model", [(device.Device, "sweep", lambda own, _: own.disk.remove(own.folder / device.STATE))], ["flash"]),
+    ],
+)
+def test_each_invariant_breaks_when_its_protection_is_removed(monkeypatch, invariant, patches, faults):
+    for patch in patches:
+        monkeypatch.setattr(*patch)
+    with pytest.raises(Violation) as raised:
+        simulate(
+            1, 150, faults, apart_s=10, inject_mw=400, absorb_mw=250, energy_mwh=1.5 if invariant == "energy" else 10
+        )
+    assert raised.value.invariant == invariant

@@ -1,0 +1,323 @@
+"""Every kind of fault. Each is a function of the site, which draws its details from the site's own generator."""
+
+import math
+
+from simulated_site.engineer import GOOD_MODELS
+
+FAULTS = {}
+
+
+def fault(strike):
+    FAULTS[strike.__name__] = strike
+    return strike
+
+
+def _for(site, seconds, target, name, value, *excuses):
+    """Change an attribute for a while, unless another fault has it now."""
+    if site.troubles[target, name]:
+        return
+    before = getattr(target, name)
+    setattr(target, name, value)
+    site.trouble(seconds, (target, name), *excuses, undo=lambda: setattr(target, name, before))
+
+
+def _stations(line):
+    return [("station", bus) for bus in line.buses]
+
+
+def _line(site):
+    return site.rng.choice(site.pmus)
+
+
+def _converter(site):
+    return site.rng.choice(list(site.converters.values()))
+
+
+def _seconds(site, most=20):
+    return math.exp(site.rng.uniform(math.log(0.1), math.log(most)))
+
+
+def _misread(site, reading, *excuses):
+    """One station at a time."""
+    line = _line(site)
+    bus = site.rng.choice(line.buses)
+    if not site.troubles["misread"]:
+        _for(site, _seconds(site, 40), line, "readings", {bus: reading}, "misread", ("station", bus), *excuses)
+
+
+def _unplug(site, cable, *excuses):
+    if cable.is_plugged:
+        cable.plug(False)
+        site.trouble(_seconds(site), *excuses, undo=lambda: cable.plug(True))
+
+
+def over_modbus(strike):
+    FAULTS[strike.__name__] = lambda site: site.converters and strike(site, _converter(site))
+
+
+def at_rest(strike):
+    """Only with nothing under way and no energy spent."""
+
+    def when_resting(site):
+        is_quiet = all(abs(site.grid.deviation_hz(site.scheduler.now_s - age)) < 0.07 for age in range(5))
+        if is_quiet and not any(
+            meter.change_mw or meter.spent_mw_s(1) or meter.spent_mw_s(-1) for meter in site.meters
+        ):
+            strike(site)
+
+    FAULTS[f"{strike.__name__}_at_rest"] = when_resting
+    return strike
+
+
+# PMUs and their lines
+
+
+@fault
+def garbage(site):
+    _line(site).send(site.rng.choice([b"\xaa\x01\xff\xff", b""]) + site.rng.randbytes(site.rng.randrange(300)))
+
+
+@fault
+def wild_frame(site):
+    line = _line(site)
+    line.send(line.frame(site.scheduler.now_us + site.rng.choice([-(10**9), -(10**6), 10**9]), 49.0))
+
+
+@fault
+def lost_frames(site):
+    _for(site, _seconds(site), _line(site), "loss", 0.05)
+
+
+@fault
+def pmu_unplugged(site):
+    line = _line(site)
+    _unplug(site, line, *_stations(line))
+
+
+@fault
+def pmu_mute(site):
+    line = _line(site)
+    _for(site, _seconds(site), line, "is_mute", True, *_stations(line))
+
+
+@fault
+def station_absent(site):
+    value = site.rng.choice([math.nan, 65.536, 0.0])
+    _misread(site, lambda _: value)
+
+
+@fault
+def station_frozen(site):
+    value = 50 - site.grid.deviation_hz(site.scheduler.now_s)
+    _misread(site, lambda _: value, "lie")
+
+
+@fault
+def station_lies(site):
+    offset_hz = site.rng.uniform(-1.5, 1.5)
+    _misread(site, lambda true_hz: true_hz + offset_hz, "lie")
+
+
+@fault
+def all_clocks_jump(site):
+    if not site.troubles["clock"]:
+        jump_us, seconds = site.rng.choice([-3600, -1, 1, 3600]) * 10**6, _seconds(site, 60)
+        for line in site.pmus:
+            _for(site, seconds, line, "clock_error_us", jump_us, "clock")
+
+
+@fault
+def one_clock_wrong(site):
+    if not site.troubles["clock"]:
+        error_us = site.rng.choice([-1, 1]) * site.rng.choice([10**5, 3 * 10**5, 10**6, 3600 * 10**6])
+        _for(site, _seconds(site, 120), _line(site), "clock_error_us", error_us, "clock")
+
+
+@fault
+def line_late(site):
+    _for(site, _seconds(site, 120), _line(site), "latency_us", site.rng.randrange(50_000, 200_000))
+
+
+@fault
+def line_jammed(site):
+    """Nothing comes for a while, and then all of it."""
+    line = _line(site)
+    _for(site, _seconds(site, 5), line, "is_jammed", True, *_stations(line))
+
+
+@fault
+def backfill(site):
+    """After a gap, a concentrator first sends an event from ten minutes ago."""
+    line, rng = _line(site), site.rng
+    if site.troubles[line, "is_mute"]:
+        return
+    _for(site, 1.0, line, "is_mute", True, *_stations(line))
+    start_us = site.scheduler.now_us - 600 * 10**6
+    for n in range(150):
+        site.scheduler.after(0.5 + n / 1000, line.send, line.frame(start_us + n * 20_000, 49.3 + rng.gauss(0, 1e-3)))
+
+
+@fault
+def one_command_at_a_time(site):
+    """As openPDC's output streams take them. It shows once the line has had to be started again."""
+    line = _line(site)
+    line.takes_one_command = True
+    _for(site, 1.0, line, "is_mute", True, *_stations(line))
+
+
+# Converters and their links
+
+
+@over_modbus
+def lost_request(site, converter):
+    converter.mishaps.append("lost request")
+
+
+@over_modbus
+def lost_reply(site, converter):
+    converter.mishaps.append("lost reply")
+
+
+@over_modbus
+def late_reply(site, converter):
+    converter.mishaps.append("late reply")
+
+
+@over_modbus
+def busy_reply(site, converter):
+    converter.mishaps.append("busy")
+
+
+@over_modbus
+def connection_reset(site, converter):
+    converter.mishaps.append("reset")
+
+
+@over_modbus
+def converter_away(site, converter):
+    _for(site, _seconds(site), converter, "is_reachable", False, ("converter", converter.meter.bus))
+
+
+@over_modbus
+def converter_restarts(site, converter):
+    converter.device.restart()
+    converter.look()
+    _for(site, _seconds(site, 5), converter, "is_reachable", False, ("converter", converter.meter.bus))
+
+
+@over_modbus
+def scale_changes(site, converter):
+    converter.device.rescale(5 - converter.device.scale)
+    site.trouble(0.1, ("converter", converter.meter.bus))
+
+
+@over_modbus
+def refuses_large_values(site, converter):
+    _for(site, _seconds(site), converter, "most_mw", 50, ("converter", converter.meter.bus))
+
+
+@over_modbus
+def battery_empty(site, converter):
+    """It drains while it is away, and is then busy at some point of being discovered."""
+    meter, seconds = converter.meter, 30 + _seconds(site, 100)
+    if site.troubles["converter", meter.bus] or meter.change_mw:
+        return
+    _for(site, 4.0, converter, "is_reachable", False)
+    _for(site, seconds, converter.device, "state_of_charge", 0.02, ("converter", meter.bus))
+    _for(site, seconds, meter, "is_empty", True)
+    converter.mishaps += [None] * site.rng.randrange(5) + ["busy"]
+
+
+@fault
+def setpoints_unplugged(site):
+    if site.setpoint_line:
+        _unplug(site, site.setpoint_line, ("converter", 1), ("converter", 2))
+
+
+@fault
+def setpoints_blocked(site):
+    if site.setpoint_line:
+        _for(site, _seconds(site), site.setpoint_line, "is_blocked", True, ("converter", 1), ("converter", 2))
+
+
+# The device
+
+
+@fault
+def disk_full(site):
+    site.computer.card.is_full = True
+    site.trouble(_seconds(site, 60), undo=lambda: setattr(site.computer.card, "is_full", False))
+
+
+@fault
+def disk_hangs(site):
+    site.computer.card.hung_until_us = site.scheduler.now_us + round(_seconds(site, 15) * 1e6)
+
+
+@fault
+def stall(site):
+    seconds = _seconds(site, 2.5)
+    site.computer.stall(seconds)
+    site.trouble(seconds, "service")
+
+
+@fault
+@at_rest
+def restart(site):
+    site.computer.stop_service()
+
+
+@fault
+@at_rest
+def kill(site):
+    site.computer.kill_service()
+
+
+@fault
+@at_rest
+def power_cut(site):
+    site.computer.cut_power()
+
+
+# The engineer
+
+
+@fault
+def flash(site):
+    site.engineer.flash(site.rng.choice(GOOD_MODELS))
+
+
+@fault
+def flash_broken(site):
+    site.engineer.flash("broken")
+
+
+@fault
+def roll_back(site):
+    site.engineer.roll_back()
+
+
+@fault
+@at_rest
+def power_cut_in_a_flash(site):
+    flash(site)
+    site.scheduler.after(site.rng.uniform(0, 0.08), site.computer.cut_power)
+
+
+@fault
+def flash_twice_and_lose_power(site):
+    """Another model and the first again, and then no start lasts through a probation."""
+    for at_s, model in ((0, "y"), (0.2, "x")):
+        site.scheduler.after(at_s, site.engineer.flash, model)
+    for at_s in (5, 28, 51):
+        site.scheduler.after(at_s, site.computer.cut_power)
+
+
+@fault
+def change_key(site):
+    site.engineer.change_key(site.rng.choice(GOOD_MODELS))
+
+
+@fault
+def change_key_with_a_broken_model(site):
+    site.engineer.change_key("broken")

@@ -1,0 +1,32 @@
+"""The grid's true frequency. It wanders within 60 mHz, has events, and does not answer the converters."""
+
+import math
+from typing import NamedTuple
+
+
+class Excursion(NamedTuple):
+    start_s: float
+    depth_hz: float  # positive is generation lost
+    fall_s: float
+    stay_s: float
+    return_s: float = 4.0
+
+    @property
+    def end_s(self):
+        return self.start_s + self.fall_s + self.stay_s + self.return_s
+
+
+class ScriptedGrid:
+    def __init__(self, excursions):
+        self._coming, self._present = sorted(excursions, reverse=True), []
+
+    def deviation_hz(self, time_s):
+        """Nominal minus true. It can be asked for up to a minute of the past."""
+        if self._coming and self._coming[-1].start_s <= time_s:
+            self._present = [own for own in self._present if own.end_s > time_s - 60] + [self._coming.pop()]
+        deviation_hz = 0.06 * math.sin(time_s / 9)
+        for start_s, depth_hz, fall_s, stay_s, return_s in self._present:
+            since_s = time_s - start_s
+            if 0 < since_s < fall_s + stay_s + return_s:
+                deviation_hz += depth_hz * min(since_s / fall_s, 1, (fall_s + stay_s + return_s - since_s) / return_s)
+        return deviation_hz

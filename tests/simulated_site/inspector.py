@@ -1,0 +1,134 @@
+"""The invariants of the whole site. It knows the true frequency and every fault, and nothing of the edge's state."""
+
+import logging
+import math
+import random
+
+from ffc_base.errors import InputError
+from ffc_edge.model.bundle import parse_bundle
+from ffc_edge.model.inference import load_actor
+from ffc_edge.slots.device import Device
+from ffc_edge.slots.watcher import SlotWatcher
+from ffc_edge.tools.record import parse_record, replay_record
+from simulated_site.disk import SimulatedDisk
+from simulated_site.engineer import GOOD_MODELS, signed
+from simulated_site.host import FOLDER
+from simulated_site.scheduler import Process, Scheduler
+
+_EVERY_S = 0.25
+_QUIET_HZ, _EVENT_HZ, _FULL_MW = 0.1, 0.55, 600
+# On a quiet grid, nothing rises after the first of these, and all is at zero after the second: the hold,
+# the release from full size, and a converter's revert timer.
+_NO_RISE_S, _AT_ZERO_S = 1.0, 12.0
+# An event is answered once it has lasted this long, at a site that has been in working order for that long.
+_RESPONSE_S, _IN_ORDER_S = 1.0, 6.0
+
+
+class Inspector:
+    def __init__(self, site):
+        self._site = site
+        self.responses = 0  # how often a response was due, and there
+        # The last time that each thing was so.
+        self._disturbed_s = -math.inf
+        self._calm_s = self._out_of_order_s = self._misled_s = 0.0
+        self._out_of_reach_s = dict.fromkeys(site.meters, 0.0)
+        self._station_bad_s = dict.fromkeys(site.layout.buses, 0.0)
+        self._untaken_mw_s = dict.fromkeys(site.meters, 0.0)
+        site.scheduler.after(_EVERY_S, self._look)
+
+    def note_troubles(self):
+        site, now_s = self._site, self._site.scheduler.now_s
+        if not site.computer.is_serving or site.troubles["service"]:
+            self._out_of_order_s = now_s
+        for bus in self._station_bad_s:
+            if site.troubles["station", bus]:
+                self._station_bad_s[bus] = now_s
+        # A lone station may keep an activation going, and nobody can tell that it lies.
+        if site.troubles["lie"] and sum(now_s - bad_s > _IN_ORDER_S for bad_s in self._station_bad_s.values()) < 2:
+            self._misled_s = now_s
+        for meter in site.meters:
+            if site.troubles["converter", meter.bus] or self._out_of_order_s == now_s:
+                self._out_of_reach_s[meter], meter.was_out_of_reach = now_s, True
+
+    def _look(self):
+        site, now_s = self._site, self._site.scheduler.now_s
+        site.scheduler.after(_EVERY_S, self._look)
+        for output in site.outputs:
+            output.look()
+        self.note_troubles()
+        if site.computer.has_missed_its_watchdog:
+            site.violated("response", "the control loop has missed its watchdog")
+        deviation_hz = site.grid.deviation_hz(now_s)
+        if abs(deviation_hz) > _QUIET_HZ:
+            self._disturbed_s = now_s
+        if abs(deviation_hz) < _EVENT_HZ:
+            self._calm_s = now_s
+        for meter in site.meters:
+            self._count_untaken(meter, now_s)
+            meter.is_surely_idle = now_s - self._unquiet_s(meter) > _AT_ZERO_S
+            if meter.change_mw and now_s - self._unquiet_s(meter) > _AT_ZERO_S:
+                site.violated(
+                    "quiet", f"the converter at bus {meter.bus} holds {meter.change_mw:.1f} MW on a quiet grid"
+                )
+            if now_s - self._calm_s > _RESPONSE_S and self._is_response_due(meter, deviation_hz):
+                self.responses += 1
+                if meter.change_mw * deviation_hz <= 0:
+                    site.violated(
+                        "response", f"the converter at bus {meter.bus} does not answer {deviation_hz:+.2f} Hz"
+                    )
+
+    def _unquiet_s(self, meter):
+        return max(self._disturbed_s, self._misled_s, self._out_of_reach_s[meter])
+
+    def _is_response_due(self, meter, deviation_hz):
+        since_s = self._site.scheduler.now_s - _IN_ORDER_S
+        good_stations = sum(bad_s < since_s for bad_s in self._station_bad_s.values())
+        spent_mw_s = self._untaken_mw_s[meter] - meter.spent_mw_s(-deviation_hz)
+        has_energy = spent_mw_s < meter.budget_mw_s / 2 and not meter.is_empty
+        return good_stations >= 2 and has_energy and self._out_of_reach_s[meter] < since_s
+
+    def _count_untaken(self, meter, now_s):
+        """The edge may book energy that a converter out of its reach never took."""
+        if now_s - self._out_of_reach_s[meter] < _IN_ORDER_S and now_s - self._disturbed_s < _IN_ORDER_S:
+            change_mw_s = (_FULL_MW - abs(meter.change_mw)) * _EVERY_S
+        else:
+            change_mw_s = -meter.budget_mw_s * _EVERY_S / self._site.layout.refill_s / 2
+        self._untaken_mw_s[meter] = min(max(0, self._untaken_mw_s[meter] + change_mw_s), meter.budget_mw_s)
+
+    def check_rise(self, meter, change_mw):
+        now_s = self._site.scheduler.now_s
+        is_quiet = abs(self._site.grid.deviation_hz(now_s)) < _QUIET_HZ
+        if is_quiet and now_s - max(self._disturbed_s, self._misled_s) > _NO_RISE_S:
+            self._site.violated(
+                "quiet", f"the converter at bus {meter.bus} is raised to {change_mw:.1f} MW on a quiet grid"
+            )
+
+    def check_model(self):
+        """If the power went now, the service would have a model to start from."""
+        site, scheduler = self._site, Scheduler()
+        process = Process(
+            scheduler, lambda error: site.violated("model", f"no start after a power cut: {error!r}", error)
+        )
+        card = site.computer.card.after_power_cut(random.Random(site.scheduler.now_us))
+        device = Device(FOLDER, SimulatedDisk(card, process), process)
+        process.start("start", lambda: SlotWatcher(device, device.site()))
+        logging.disable()
+        scheduler.run(0.1)
+        logging.disable(logging.NOTSET)
+        process.kill()
+
+    def check_records(self):
+        """Whatever happened to the disk, each record that is there replays bit for bit."""
+        bundles = [parse_bundle(signed(model, 0), model) for model in (*GOOD_MODELS, "broken")]
+        by_id, count = {bundle.model_id: bundle for bundle in bundles}, 0
+        for path, content in self._site.computer.card.files.items():
+            if path.suffix == ".ffcrec" and b"]]\n" in content.data:
+                try:
+                    record = parse_record(bytes(content.data), path.name)
+                except InputError as error:
+                    self._site.violated("record", str(error))
+                    continue
+                bundle, count = by_id[record.header.model_id], count + 1
+                if replay_record(record, bundle.spec, load_actor(bundle)) != record.ticks:
+                    self._site.violated("record", f"{path.name} does not replay")
+        return count

@@ -1,0 +1,86 @@
+"""Size, rate and energy, judged where they matter: at one converter. It shares no code with the guard."""
+
+TICK_S, LONGEST_TICK_S = 0.1, 0.5
+# Registers and float32 round.
+_ROUNDING_MW = 0.02
+# Setpoints arrive a little after they are decided.
+_ENERGY_SLACK = 1.01
+
+
+class Meter:
+    def __init__(self, site, bus, layout):
+        self._site, self.bus, self._layout = site, bus, layout
+        self.rise_mw_s, self.release_mw_s = 900.0, 120.0
+        self.budget_mw_s = layout.energy_mwh * 3600
+        self.change_mw = 0.0
+        # The least net energy that the edge can have booked, by direction. From outside, one cannot always tell
+        # whether it is idle and its budget refills.
+        self._spent_mw_s = {1: 0.0, -1: 0.0}
+        self.is_surely_idle = False
+        self._booked_s = self._told_s = 0.0
+        # What faults can change.
+        self.ticks_per_write, self.is_empty = 1, False
+        self.was_out_of_reach = False  # in this activation
+
+    def spent_mw_s(self, sign):
+        """At least this much, that way."""
+        return self._spent_mw_s[1 if sign > 0 else -1]
+
+    def drift(self, change_mw):
+        """Book the time since the last look. The converter now holds this, by its own doing."""
+        now_s = self._site.scheduler.now_s
+        elapsed_s, self._booked_s = now_s - self._booked_s, now_s
+        refill_mw_s = self.budget_mw_s * elapsed_s / self._layout.refill_s
+        for direction, spent_mw_s in self._spent_mw_s.items():
+            if self.change_mw:
+                self._spent_mw_s[direction] += direction * self.change_mw * elapsed_s
+            elif spent_mw_s > 0 or self.is_surely_idle:
+                self._spent_mw_s[direction] -= max(-refill_mw_s, min(refill_mw_s, spent_mw_s))
+        spent_mw_s = self.spent_mw_s(self.change_mw)
+        if self.change_mw and spent_mw_s > self.budget_mw_s * _ENERGY_SLACK and not self.was_out_of_reach:
+            self._violated("energy", f"has spent {spent_mw_s:.0f} of {self.budget_mw_s:.0f} MW·s")
+        self.was_out_of_reach &= bool(change_mw)
+        self.change_mw = change_mw
+
+    def tell(self, change_mw):
+        """The edge has made the converter hold this."""
+        now_s, before_mw = self._site.scheduler.now_s, self.change_mw
+        since_s, self._told_s = now_s - self._told_s, now_s
+        if not change_mw and not before_mw:
+            return
+        self.drift(change_mw)
+        if change_mw != before_mw:
+            self._site.note(f"bus {self.bus} is told {change_mw:.3f} MW")
+        self._check_size(change_mw)
+        self._check_rate(before_mw, change_mw, since_s)
+        if abs(change_mw) >= abs(before_mw):
+            self._check_energy(change_mw)
+        if abs(change_mw) > abs(before_mw):
+            self._site.inspector.check_rise(self, change_mw)
+
+    def _check_size(self, change_mw):
+        if not -self._layout.absorb_mw - _ROUNDING_MW <= change_mw <= self._layout.inject_mw + _ROUNDING_MW:
+            self._violated("size", f"is told {change_mw:.1f} MW")
+
+    def _check_rate(self, before_mw, change_mw, since_s):
+        # The setpoint line has no acknowledgement, so there a step may be as large as the time since the last frame.
+        step_s = self.ticks_per_write * TICK_S if self._layout.modbus else max(TICK_S, round(since_s, 1))
+        # The guard itself makes up for late ticks when energy runs out.
+        fall_s = max(step_s, min(since_s + 0.02, LONGEST_TICK_S))
+        risen_mw = abs(change_mw) - abs(before_mw) * (change_mw * before_mw > 0)
+        fallen_mw = abs(before_mw) - abs(change_mw) * (change_mw * before_mw > 0)
+        if risen_mw > self.rise_mw_s * step_s + _ROUNDING_MW or fallen_mw > self.release_mw_s * fall_s + _ROUNDING_MW:
+            self._violated("rate", f"is stepped from {before_mw:.1f} to {change_mw:.1f} MW")
+
+    def _check_energy(self, change_mw):
+        """It may be raised or kept only if it can still be ramped out."""
+        needed_mw_s = self.spent_mw_s(change_mw) + change_mw**2 / self.release_mw_s / 2
+        if needed_mw_s > self.budget_mw_s * _ENERGY_SLACK:
+            self._violated(
+                "energy", f"is told {change_mw:.1f} MW with {self.spent_mw_s(change_mw):.0f} MW·s already spent"
+            )
+        if self.is_empty and change_mw > 0:
+            self._violated("energy", f"is empty, and told {change_mw:.1f} MW")
+
+    def _violated(self, invariant, words):
+        self._site.violated(invariant, f"the converter at bus {self.bus} {words}")
