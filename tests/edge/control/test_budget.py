@@ -41,3 +41,7 @@ def test_what_a_converter_reports_is_not_refilled(spent):
     budget.report(Storage(50, 70))
     budget.refill(0.125)
     assert left(budget) == (50, 70)
+
+
+def test_no_limit_is_the_number_that_records_store():
+    assert Storage(1e18, 1e18) == UNLIMITED

@@ -64,7 +64,7 @@ def test_an_actor_of_the_papers_kind_sees_each_station_mirrored():
 @pytest.mark.parametrize(("hertz", "direction"), [(49.99, 1), (50, -1), (50.01, -1)])
 def test_at_rest_it_faces_the_way_that_the_frequency_leans(hertz, direction):
     controller = pushing()
-    stream(controller, 0.1, lambda t: [hertz] * 4)
+    stream(controller, 0.1, lambda t: [hertz if t == 0.1 else 50 + direction / 100] * 4)
     assert controller.guard.direction == direction
 
 
@@ -125,7 +125,7 @@ def test_silence_is_held_and_released_on_the_hosts_clock():
 def test_before_any_pmu_silence_is_stamped_by_the_wall_clock():
     controller = pushing(tuning=Tuning(hold_s=0.3))
     assert controller.silence(0.3, 777).time_us == 777 and controller.mode == "waiting"
-    assert controller.silence(0.1, 999).time_us == 100_777 and pushing().silence(0.3).time_us == 0
+    assert controller.silence(2, 999).time_us == 2_000_777 and pushing().silence(0.3).time_us == 0
 
 
 def test_after_silence_a_later_stamp_is_answered_at_once_as_one_tick():
@@ -171,8 +171,9 @@ def test_a_huge_but_finite_change_is_only_limited():
 def test_headroom_and_reported_storage_limit_each_converter_and_are_flagged():
     controller = supporting(headroom=[Headroom(inject_mw=55), Headroom()])
     assert told(stream(controller, 0.1, grid_at(49.5))) == [(55, "active+limited")]
+    assert told(stream(controller, 0.1, LONE)) == [(55, "active+degraded+limited")]
     controller.report_storage(1, NOTHING)
-    assert stream(controller, 0.1, grid_at(49.5))[0].setpoints_mw == [55, 5.8]
+    assert stream(controller, 0.1, grid_at(49.5))[0].setpoints_mw == [55, 6.8]
 
 
 def test_the_budget_refills_only_when_idle():

@@ -38,6 +38,7 @@ def test_how_long_a_reading_may_stand_still(sign, own_hz, voted_hz, voters, repe
 
 def test_a_frozen_station_has_no_vote_until_it_moves_even_once_the_others_agree():
     watch = FrozenWatch(SPEC, TUNING)
+    assert watch.still_ticks == [0] * 4
     for n in range(6):
         watch.watch([50.0, *[49 + n / 1e3] * 3], Vote(1, 1, 4))
     watch.watch([50.0, 50.01, 50.02, 50.03], Vote(0, 0, 3))

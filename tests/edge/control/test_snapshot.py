@@ -56,6 +56,7 @@ def test_through_json_a_snapshot_gives_back_all_that_a_controller_holds(seed):
 def test_a_smaller_budget_binds_the_model_that_takes_over():
     old = Controller(SPEC, lambda _: [10, 0])
     stream(old, 0.5, grid_at(50.5))
+    assert [snapshot.take(one).direction for one in (old, Controller(SPEC, old.actor))] == ["absorb", "inject"]
     new = Controller(SPEC, old.actor, headroom=[Headroom(energy_mwh=0.125)] * 2)
     snapshot.restore(new, snapshot.take(old))
     budget = new.guard.channels[0].budget
@@ -73,3 +74,11 @@ def test_the_manual_lists_every_key_and_the_format_every_mode():
     listed = [key for row in table.splitlines()[2:-1] for key in re.findall("`(.*?)`", row.split("|")[1])]
     assert sorted(listed) == sorted(keys_of(Snapshot))
     assert set(typing.get_args(Snapshot.__annotations__["mode"])) == set(Mode)
+
+
+def test_a_new_controllers_snapshot_is_the_documented_start():
+    controller = Controller(SPEC, lambda _: [0, 0])
+    start = snapshot.take(controller)
+    assert (start.clock.stamp_us, start.vote.own_us, start.stations[0].reading_hz) == (-1, -800_000, None)
+    snapshot.restore(controller, start)
+    assert controller.observer.health() == ["absent"] * 4

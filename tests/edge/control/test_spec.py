@@ -1,7 +1,9 @@
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import pytest
 
+from ffc_base import schema
+from ffc_base.errors import InputError
 from ffc_base.schema import Invalid
 from ffc_edge.control import state as bits
 from ffc_edge.control.spec import Headroom, Output, Tuning
@@ -46,3 +48,22 @@ def test_the_state_word_is_the_wire_contracts():
     for bit, name in enumerate(names.split()):
         assert getattr(bits, name.upper()) == 1 << bit and bits.describe(1 << bit) == name
     assert (bits.describe(0), bits.describe(0b101)) == ("idle", "active+releasing")
+
+
+@pytest.mark.parametrize(
+    ("sample", "key", "taken", "refused", "words"),
+    [
+        (Tuning(), "hold_s", 0, -0.1, "at least 0"),
+        (Tuning(), "hold_s", 5, 5.1, "at most 5"),
+        (Tuning(), "frozen_s", 0.3, 0.29, "at least 0.3"),
+        (Tuning(), "frozen_s", 60, 60.1, "at most 60"),
+        (Tuning(), "refill_s", 60, 59.9, "at least 60"),
+        (SPEC, "nominal_hz", 60, 55, "one of 50, 60"),
+        *((SPEC, key, 1e-6, 0, "above 0") for key in ("rise_per_s", "release_per_s")),
+        *((SPEC, key, 10, 10.1, "at most 10") for key in ("rise_per_s", "release_per_s")),
+    ],
+)
+def test_what_a_file_may_set(sample, key, taken, refused, words):
+    assert getattr(schema.build(type(sample), asdict(sample) | {key: taken}, "a"), key) == taken
+    with pytest.raises(InputError, match=f"^a: {key}: must be {words}, not"):
+        schema.build(type(sample), asdict(sample) | {key: refused}, "a")

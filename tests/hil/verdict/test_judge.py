@@ -77,7 +77,9 @@ def test_effort(judged):
     assert judged(own, max_effort_mw_s=0).reasons == ("it spent 50.0 MW·s; the limit is 0",)
 
 
-def test_unanswered_ticks(judged):
+def test_unanswered_ticks(judged, ieee14, step):
+    long = Prepared(Test(replace(step, duration_s=99.49)), trace(), None, False)
+    assert judge(ieee14, long, Observed(trace(), unanswered=51), {}).status == "fail"
     assert judged(seen={"unanswered": 5}).status == "pass"
     assert judged(seen={"unanswered": 6}).reasons == ("it left 6 ticks unanswered",)
 
@@ -175,3 +177,13 @@ def outcomes(*statuses):
 )
 def test_the_verdict_of_a_run(statuses, ratio, limit, expected):
     assert verdict(Suite("a", (), limit), outcomes(*statuses), ratio) == expected
+
+
+def test_a_second_dip_is_measured_from_the_last_step_with_a_setpoint(judged, ieee14):
+    case = replace(ieee14, limits=replace(ieee14.limits, frequency_hz=0.625, rocof_hz_s=None))
+
+    def status(at_step, hertz):
+        own = trace([(at_step, 2, hertz), (at_step, 3, hertz)], [(100, 301, 0, 5)])
+        return judged(own, case=case, must_return_to_zero=True).status
+
+    assert [status(300, 0.3), status(301, 0.0625), status(301, 0.063)] == ["pass", "pass", "fail"]

@@ -1,0 +1,1 @@
+"""Mutation testing of the edge's control room and the bench's judge: make mutate."""

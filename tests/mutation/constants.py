@@ -1,0 +1,56 @@
+"""The mutants that mutmut leaves out: numbers outside any plain function, which is where the limits are."""
+
+import ast
+import multiprocessing
+import os
+import sys
+from importlib.machinery import SourceFileLoader
+
+import pytest
+
+from mutation.targets import PYTEST_FLAGS, ROOT, SOURCES, TESTS, Mutant
+
+
+def _numbers(node):
+    if isinstance(node, ast.Constant) and type(node.value) in (int, float):
+        yield node
+    elif not isinstance(node, ast.FunctionDef) or node.decorator_list:
+        for child in ast.iter_child_nodes(node):
+            yield from _numbers(child)
+
+
+def _changed(value):
+    return value * 1.1 if value and isinstance(value, float) else value + 1
+
+
+def _tests_pass(path, text):
+    """In a process of its own, which imports `text` in place of the file."""
+    get_code = SourceFileLoader.get_code
+    SourceFileLoader.get_code = lambda loader, name: (
+        compile(text, path, "exec") if loader.path == str(path) else get_code(loader, name)
+    )
+    os.chdir(ROOT)
+    for stream in (sys.stdout, sys.stderr):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    return pytest.main(["-x", "--timeout=60", *PYTEST_FLAGS, *TESTS]) == 0
+
+
+def _edits():
+    for path in SOURCES:
+        lines = path.read_bytes().splitlines()
+        for number in _numbers(ast.parse(path.read_text())):
+            at, value = number.lineno - 1, _changed(number.value)
+            line = lines[at][: number.col_offset] + f"{value:.10g}".encode() + lines[at][number.end_col_offset :]
+            yield path, b"\n".join([*lines[:at], line, *lines[at + 1 :]]), line.decode().strip()
+
+
+def mutants():
+    import hypothesis.strategies  # noqa: F401  (loaded once, for every mutant's process)
+    import scipy.linalg  # noqa: F401
+
+    edits = list(_edits())
+    with multiprocessing.get_context("fork").Pool(maxtasksperchild=1) as pool:
+        if not pool.apply(_tests_pass, (SOURCES[0], SOURCES[0].read_bytes())):
+            sys.exit("The tests fail with nothing mutated.")
+        passes = pool.starmap(_tests_pass, [edit[:2] for edit in edits], chunksize=1)
+    return [Mutant(path.name, line, not passed) for (path, _, line), passed in zip(edits, passes)]
