@@ -7,9 +7,13 @@ import sys
 import pytest
 
 from ffc_edge.control import controller, guard
+from ffc_edge.service import recorder
+from ffc_edge.service.record_format import encode_line
+from ffc_edge.service.recorder import Recorder
+from ffc_edge.service.runtime import Runtime
 from ffc_edge.slots import device
 from simulated_site import disk
-from simulated_site.faults import FAULTS
+from simulated_site.faults import FAULTS, NEEDS_MODBUS
 from simulated_site.known import KNOWN
 from simulated_site.run import simulate
 from simulated_site.site import Violation
@@ -28,17 +32,17 @@ def expectation(name):
 def test_one_kind_of_fault(name):
     seed, others = (KNOWN[name].seed, KNOWN[name].together_with) if name in KNOWN else (1, ())
     try:
-        outcome = simulate(seed, 150, [name, *others], apart_s=10)
+        outcome = simulate(seed, 150, [name, *others], apart_s=10, modbus=NEEDS_MODBUS.get(name, True))
     except Violation as violation:
         assert name not in KNOWN or violation.invariant == KNOWN[name].invariant
         raise
-    assert outcome.counts["faults"] > 10
+    assert outcome.counts["faults"] > 10 and outcome.counts["responses checked"]
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_mixed_faults(seed):
-    counts = simulate(seed, 400, HARMLESS, apart_s=20).counts
-    assert counts["faults"] > 20 and counts["records replayed"] > 0
+    counts = simulate(seed, 400, HARMLESS, apart_s=20, modbus=seed % 3 > 0).counts
+    assert counts["faults"] > 20 and counts["records replayed"] and counts["responses checked"]
 
 
 def test_a_seed_replays_exactly_in_another_process():
@@ -56,6 +60,12 @@ def unlimited(value, *_):
     ("invariant", "patches", "faults"),
     [
         ("size", [(guard, "limit_headroom", unlimited)], []),
+        ("size", [(guard, "limit_size", unlimited)], []),
+        ("response", [(guard, "limit_size", lambda size, _: min(size, 5))], []),
+        ("record", [(Recorder, "_begin_record", lambda *_: None)], []),
+        ("record", [(recorder, "encode_line", lambda line: encode_line(line).replace(",49.", ",48."))], []),
+        ("model", [(Runtime, "run", lambda _: None)], []),
+        ("model", [(Runtime, "run", lambda own: own._host.clock.sleep(999))], []),
         ("rate", [(guard, "limit_rise", lambda change, _: 2 * change if change > 0 else change)], []),
         ("rate", [(guard, "limit_fall", lambda change, _: 2 * change if change < 0 else change)], []),
         ("energy", [(guard, "limit_energy", unlimited)], []),
@@ -70,6 +80,6 @@ def test_each_invariant_breaks_when_its_protection_is_removed(monkeypatch, invar
         monkeypatch.setattr(*patch)
     with pytest.raises(Violation) as raised:
         simulate(
-            1, 150, faults, apart_s=10, inject_mw=400, absorb_mw=250, energy_mwh=1.5 if invariant == "energy" else 10
+            1, 150, faults, apart_s=10, inject_mw=900, absorb_mw=250, energy_mwh=1.5 if invariant == "energy" else 10
         )
     assert raised.value.invariant == invariant

@@ -23,7 +23,7 @@ class Card:
 
     def __init__(self):
         self.files, self.folders = {}, set()
-        self.is_full, self.hung_until_us = False, 0
+        self.is_full, self.hung_until_us, self.recorded_s = False, 0, 0.0
         self._durable, self._journal = {}, []
 
     def put(self, path, data):
@@ -64,6 +64,8 @@ class File:
             self._content.data += data[: len(data) // 3]
             raise _error(errno.ENOSPC)
         self._content.data += data
+        if b'["decide"' in data:
+            self._disk.card.recorded_s = self._disk.process.scheduler.now_s
 
     def sync(self):
         self._disk.take(_SYNC_S)

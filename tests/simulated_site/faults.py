@@ -5,6 +5,8 @@ import math
 from simulated_site.engineer import GOOD_MODELS
 
 FAULTS = {}
+# The kinds that only one way of wiring the converters can have: True for Modbus, False for the setpoint line.
+NEEDS_MODBUS = {}
 
 
 def fault(strike):
@@ -52,7 +54,12 @@ def _unplug(site, cable, *excuses):
 
 
 def over_modbus(strike):
-    FAULTS[strike.__name__] = lambda site: site.converters and strike(site, _converter(site))
+    FAULTS[strike.__name__] = lambda site: strike(site, _converter(site))
+    NEEDS_MODBUS[strike.__name__] = True
+
+
+def over_the_line(strike):
+    FAULTS[strike.__name__], NEEDS_MODBUS[strike.__name__] = strike, False
 
 
 def at_rest(strike):
@@ -228,16 +235,14 @@ def battery_empty(site, converter):
     converter.mishaps += [None] * site.rng.randrange(5) + ["busy"]
 
 
-@fault
+@over_the_line
 def setpoints_unplugged(site):
-    if site.setpoint_line:
-        _unplug(site, site.setpoint_line, ("converter", 1), ("converter", 2))
+    _unplug(site, site.setpoint_line, ("converter", 1), ("converter", 2))
 
 
-@fault
+@over_the_line
 def setpoints_blocked(site):
-    if site.setpoint_line:
-        _for(site, _seconds(site), site.setpoint_line, "is_blocked", True, ("converter", 1), ("converter", 2))
+    _for(site, _seconds(site), site.setpoint_line, "is_blocked", True, ("converter", 1), ("converter", 2))
 
 
 # The device
@@ -245,13 +250,17 @@ def setpoints_blocked(site):
 
 @fault
 def disk_full(site):
-    site.computer.card.is_full = True
-    site.trouble(_seconds(site, 60), undo=lambda: setattr(site.computer.card, "is_full", False))
+    if not site.computer.card.is_full:
+        site.computer.card.is_full = True
+        site.trouble(_seconds(site, 60), "disk", undo=lambda: setattr(site.computer.card, "is_full", False))
 
 
 @fault
 def disk_hangs(site):
-    site.computer.card.hung_until_us = site.scheduler.now_us + round(_seconds(site, 15) * 1e6)
+    if not site.troubles["disk"]:
+        seconds = _seconds(site, 15)
+        site.computer.card.hung_until_us = site.scheduler.now_us + round(seconds * 1e6)
+        site.trouble(seconds, "disk")
 
 
 @fault

@@ -12,6 +12,8 @@ from simulated_site.scheduler import Process
 FOLDER = Path("/var/lib/ffc")
 # RestartSec and the time to load, WatchdogSec, and a Pi's boot.
 RESTART_S, WATCHDOG_S, BOOT_S = 1.4, 5.0, 20.0
+# Longer than a disk hangs.
+_READY_S = 30.0
 
 
 class SimulatedHost(Host):
@@ -70,14 +72,21 @@ class Computer:
         if self.host or not self.is_on:
             return
         host = self.host = SimulatedHost(self._site, self.new_process())
-        self.is_stopping = False
+        self.is_stopping, started_s = False, self._scheduler.now_s
+
+        def must_be_ready():
+            if self.host is host and host.ready_at_s is None:
+                self._site.violated("model", f"the service that started at {started_s:.1f} s is not ready yet")
 
         def main():
             run_device(FOLDER, Device(FOLDER, host.disk).site(), host)
+            if not self.is_stopping:
+                self._site.violated("model", "the service has ended, and nobody asked it to")
             self._scheduler.after(0, lambda: self.host is host and self.kill_service())
 
         self._site.note("the service starts")
         host.clock.start("main", main)
+        self._scheduler.after(_READY_S, must_be_ready)
 
     def kill_service(self, restart_s=RESTART_S):
         if self.host:

@@ -16,7 +16,7 @@ from simulated_site.host import FOLDER
 from simulated_site.scheduler import Process, Scheduler
 
 _EVERY_S = 0.25
-_QUIET_HZ, _EVENT_HZ, _FULL_MW = 0.1, 0.55, 600
+_QUIET_HZ, _EVENT_HZ, _FULL_MW, _LEAST_RESPONSE_MW = 0.1, 0.55, 600, 60
 # On a quiet grid, nothing rises after the first of these, and all is at zero after the second: the hold,
 # the release from full size, and a converter's revert timer.
 _NO_RISE_S, _AT_ZERO_S = 1.0, 12.0
@@ -29,7 +29,7 @@ class Inspector:
         self._site = site
         self.responses = 0  # how often a response was due, and there
         # The last time that each thing was so.
-        self._disturbed_s = -math.inf
+        self._disturbed_s = self.disk_bad_s = -math.inf
         self._calm_s = self._out_of_order_s = self._misled_s = 0.0
         self._out_of_reach_s = dict.fromkeys(site.meters, 0.0)
         self._station_bad_s = dict.fromkeys(site.layout.buses, 0.0)
@@ -40,6 +40,8 @@ class Inspector:
         site, now_s = self._site, self._site.scheduler.now_s
         if not site.computer.is_serving or site.troubles["service"]:
             self._out_of_order_s = now_s
+        if site.troubles["disk"]:
+            self.disk_bad_s = now_s
         for bus in self._station_bad_s:
             if site.troubles["station", bus]:
                 self._station_bad_s[bus] = now_s
@@ -71,11 +73,15 @@ class Inspector:
                     "quiet", f"the converter at bus {meter.bus} holds {meter.change_mw:.1f} MW on a quiet grid"
                 )
             if now_s - self._calm_s > _RESPONSE_S and self._is_response_due(meter, deviation_hz):
-                self.responses += 1
-                if meter.change_mw * deviation_hz <= 0:
-                    site.violated(
-                        "response", f"the converter at bus {meter.bus} does not answer {deviation_hz:+.2f} Hz"
-                    )
+                self._check_response(meter, deviation_hz)
+
+    def _check_response(self, meter, deviation_hz):
+        site, now_s = self._site, self._site.scheduler.now_s
+        self.responses += 1
+        if math.copysign(1, deviation_hz) * meter.change_mw < _LEAST_RESPONSE_MW:
+            site.violated("response", f"the converter at bus {meter.bus} does not answer {deviation_hz:+.2f} Hz")
+        if now_s - self.disk_bad_s > _IN_ORDER_S and now_s - site.computer.card.recorded_s > 1:
+            site.violated("record", "the event is not being recorded")
 
     def _unquiet_s(self, meter):
         return max(self._disturbed_s, self._misled_s, self._out_of_reach_s[meter])
@@ -89,7 +95,8 @@ class Inspector:
 
     def _count_untaken(self, meter, now_s):
         """The edge may book energy that a converter out of its reach never took."""
-        if now_s - self._out_of_reach_s[meter] < _IN_ORDER_S and now_s - self._disturbed_s < _IN_ORDER_S:
+        is_lately = now_s - self._out_of_reach_s[meter] < _IN_ORDER_S and now_s - self._disturbed_s < _IN_ORDER_S
+        if is_lately and self._site.computer.host:
             change_mw_s = (_FULL_MW - abs(meter.change_mw)) * _EVERY_S
         else:
             change_mw_s = -meter.budget_mw_s * _EVERY_S / self._site.layout.refill_s / 2

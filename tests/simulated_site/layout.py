@@ -40,7 +40,7 @@ def draw_layout(rng):
         rate=rate,
         bunch=rng.choice([1, 5]) if len(lines) == 1 and rate == 50 else 1,
         modbus=rng.random() < 0.75,
-        inject_mw=rng.choice([600, 600, 400]),
-        absorb_mw=rng.choice([600, 600, 250]),
+        inject_mw=rng.choice([900, 600, 400]),
+        absorb_mw=rng.choice([900, 600, 250]),
         energy_mwh=rng.choice([10, 10, 1.5]),
     )

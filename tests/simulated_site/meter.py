@@ -10,7 +10,7 @@ _ENERGY_SLACK = 1.01
 class Meter:
     def __init__(self, site, bus, layout):
         self._site, self.bus, self._layout = site, bus, layout
-        self.rise_mw_s, self.release_mw_s = 900.0, 120.0
+        self.size_mw, self.rise_mw_s, self.release_mw_s = 600.0, 900.0, 120.0
         self.budget_mw_s = layout.energy_mwh * 3600
         self.change_mw = 0.0
         # The least net energy that the edge can have booked, by direction. From outside, one cannot always tell
@@ -59,7 +59,8 @@ class Meter:
             self._site.inspector.check_rise(self, change_mw)
 
     def _check_size(self, change_mw):
-        if not -self._layout.absorb_mw - _ROUNDING_MW <= change_mw <= self._layout.inject_mw + _ROUNDING_MW:
+        headroom_mw = self._layout.inject_mw if change_mw > 0 else self._layout.absorb_mw
+        if abs(change_mw) > min(self.size_mw, headroom_mw) + _ROUNDING_MW:
             self._violated("size", f"is told {change_mw:.1f} MW")
 
     def _check_rate(self, before_mw, change_mw, since_s):

@@ -4,13 +4,15 @@ import random
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from simulated_site.faults import FAULTS
+from simulated_site.faults import FAULTS, NEEDS_MODBUS
 from simulated_site.grid import Excursion, ScriptedGrid
 from simulated_site.layout import draw_layout
 from simulated_site.site import Site
 
 # The first model has passed its probation by then.
 _SETTLED_S = 25
+# Each run ends with one event after a spell with no new fault, to show that the site has recovered.
+_RECOVERY_S, _LAST_EVENT_S = 40, 4
 
 
 @dataclass
@@ -40,7 +42,9 @@ def simulate(seed, seconds, faults, apart_s=60, story_lines=60, **layout):
     """Raises `Violation` with the end of the story."""
     rng, counts = random.Random(seed), Counter()
     wiring, events = replace(draw_layout(rng), **layout), list(_excursions(rng, seconds, apart_s))
-    with Site(rng, wiring, ScriptedGrid(events), story_lines) as site:
+    last = Excursion(seconds + _RECOVERY_S, -0.8, 0.5, _LAST_EVENT_S)
+    faults = [name for name in faults if NEEDS_MODBUS.get(name, wiring.modbus) == wiring.modbus]
+    with Site(rng, wiring, ScriptedGrid([*events, last]), story_lines) as site:
 
         def strike(name):
             site.note(f"FAULT {name}")
@@ -52,7 +56,7 @@ def simulate(seed, seconds, faults, apart_s=60, story_lines=60, **layout):
             site.scheduler.after(event.start_s, site.note, f"EVENT of {event.depth_hz:+.2f} Hz")
         for at_s in list(_strikes(rng, seconds, apart_s, events)) if faults else ():
             site.scheduler.after(at_s, strike, rng.choice(faults))
-        site.scheduler.run(seconds)
+        site.scheduler.run(seconds + _RECOVERY_S + _LAST_EVENT_S)
         site.inspector.check_model()
         counts["records replayed"] = site.inspector.check_records()
         site.scheduler.run(0)

@@ -25,7 +25,8 @@ _DAMAGE = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError)
 class Record:
     source: str
     header: Header
-    start: Snapshot
+    # Or why it is unusable. The samples and ticks can still be exported.
+    start: Snapshot | InputError
     entries: list[Entry]
 
     @property
@@ -54,7 +55,12 @@ def parse_record(data: bytes, source: str) -> Record:
             raise InputError(f"{source}: line {number}: damaged") from None
     if not any(isinstance(entry, Decision | Silence) for entry in entries):
         raise InputError(f"{source}: ends before its first tick")
-    return Record(source, header, _parse_snapshot(lines[1], header, f"{source}: line 2"), entries)
+    if not any(isinstance(entry, Sample | Silence) for entry in entries):
+        raise InputError(f"{source}: has ticks, but none of the samples that they answer")
+    try:
+        return Record(source, header, _parse_snapshot(lines[1], header, f"{source}: line 2"), entries)
+    except InputError as damage:
+        return Record(source, header, damage, entries)
 
 
 def _parse_snapshot(line: bytes, header: Header, place: str) -> Snapshot:
@@ -78,6 +84,8 @@ def replay_record(record: Record, spec: Spec, actor: Actor) -> list[Tick]:
     header = record.header
     if not spec.is_wired_like(header.controller):
         raise InputError(f"{record.source}: was recorded with other PMUs or converters than this bundle has")
+    if isinstance(record.start, InputError):
+        raise record.start
     controller, ticks = Controller(spec, actor, header.faults, header.headroom), []
     snapshot.restore(controller, record.start)
     for number, entry in enumerate(record.entries, _FIRST_ENTRY_LINE):
@@ -86,6 +94,8 @@ def replay_record(record: Record, spec: Spec, actor: Actor) -> list[Tick]:
                 ticks.append(tick)
         except _DAMAGE:
             raise InputError(f"{record.source}: line {number}: damaged, or its snapshot is") from None
+    if not ticks:
+        raise InputError(f"{record.source}: line 2: no tick follows from this snapshot and the samples after it")
     return ticks
 
 

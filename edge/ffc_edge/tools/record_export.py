@@ -10,6 +10,7 @@ from ffc_base.errors import InputError
 from ffc_base.files import write_atomic
 from ffc_edge.control import state as bits
 from ffc_edge.control.journal import Decision, Sample, Silence
+from ffc_edge.control.snapshot import Snapshot
 from ffc_edge.tools.record import Record
 
 # 99999 marks missing data, and 99998 is the largest value.
@@ -32,8 +33,10 @@ def _table(record: Record) -> tuple[list[str], list[_Row]]:
     spec, stations = record.header.controller, len(record.header.controller.pmu_buses)
     names = [f"frequency_bus{bus}_hz" for bus in spec.pmu_buses]
     names += [f"setpoint_bus{bus}_mw" for bus in spec.converter_buses]
-    sign = 1 if record.start.direction == "inject" else -1
-    setpoints, state = [sign * converter.size_mw + 0.0 for converter in record.start.converters], 0
+    setpoints, state = [math.nan] * len(spec.converters), 0
+    if isinstance(record.start, Snapshot):
+        sign = 1 if record.start.direction == "inject" else -1
+        setpoints = [sign * converter.size_mw + 0.0 for converter in record.start.converters]
     rows: list[_Row] = []
     since_tick = 0
     for entry in record.entries:

@@ -1,6 +1,7 @@
 """Flight records of both formats, damaged in any way."""
 
 import json
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 from ffc_base.errors import InputError
 from ffc_edge.service.record_format import encode_line
 from ffc_edge.tools.record import parse_record, replay_record
-from support.common import DATA
+from support.common import DATA, POLICY, ffc, refused
 
 HEADS = [(DATA / name / "activation.ffcrec").read_text().splitlines()[:40] for name in ("v1", "v2")]
 values = st.sampled_from([None, True, "a", [], {}, [1], -1, 0, 1.5, 10**30, -(10**30), 10**400, 1e308, float("nan")])
@@ -49,3 +50,15 @@ def test_a_newer_format_is_refused_as_that():
     text = "\n".join(HEADS[1]).replace('"format":2', '"format":3')
     with pytest.raises(InputError, match="format 3 is newer"):
         parse_record(text.encode(), "a.ffcrec")
+
+
+@pytest.mark.parametrize("lines", HEADS, ids=["v1", "v2"])
+def test_a_damaged_snapshot_stops_a_replay_and_not_an_export(lines):
+    Path("a.ffcrec").write_text("\n".join([lines[0], "", *lines[2:], ""]))
+    assert "line 2: damaged" in refused("edge", "replay", "--bundle", POLICY, "a.ffcrec")
+    ffc("edge", "export", "a.ffcrec", "--csv", "a.csv", "--comtrade", "a.cfg")
+    assert len(Path("a.csv").read_text().splitlines()) > 25
+    Path("a.ffcrec").write_text(
+        "".join(line + "\n" for line in lines if not line.startswith(('["sample', '["silence')))
+    )
+    assert "none of the samples" in refused("edge", "export", "a.ffcrec", "--comtrade", "a.cfg")
