@@ -55,12 +55,15 @@ def tick_beside_torch():
     engine.feed([encode_config(EMULATOR.config, 0)])
     inputs = torch.rand(1, len(bundle.spec.inputs))
     features, ticks, periods, forward, layers = actor.features(inputs), [], [], [], []
+    now_us = 0
     # In alternating blocks, so that both see the same machine and each has warm caches.
     for block in range(100):
         frames, spent = [[frame(number, 250)] for number in range(block * 2500 + 1, block * 2500 + 2501)], 0.0
         for chunks in frames:
             start = clock()
-            if tick := engine.feed(chunks):
+            now_us += 20_000
+            engine.take(chunks, now_us, START_US + now_us)
+            if tick := engine.controller.decide():
                 engine.encode(tick)
             taken = clock() - start
             spent += taken

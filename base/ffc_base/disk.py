@@ -3,8 +3,10 @@
 Nothing written is safe from a power cut until its file, and a new name's folder, have been synced.
 """
 
+import contextlib
 import fcntl
 import os
+import stat
 from pathlib import Path
 from typing import Protocol
 
@@ -12,6 +14,9 @@ from typing import Protocol
 class File(Protocol):
     def write(self, data: bytes) -> None: ...
     def sync(self) -> None: ...
+    def permit(self, mode: int) -> None:
+        """Add these permissions, where the file's owner and its file system allow that."""
+
     def try_lock(self, shared: bool = False) -> bool:
         """The lock lasts until the file is closed, or its process dies."""
 
@@ -29,6 +34,10 @@ class _OpenFile:
 
     def sync(self) -> None:
         os.fsync(self._descriptor)
+
+    def permit(self, mode: int) -> None:
+        with contextlib.suppress(OSError):
+            os.fchmod(self._descriptor, stat.S_IMODE(os.fstat(self._descriptor).st_mode) | mode)
 
     def try_lock(self, shared: bool = False) -> bool:
         try:
@@ -68,8 +77,13 @@ class Disk:
     def find(self, folder: Path, pattern: str) -> list[Path]:
         return sorted(folder.glob(pattern))
 
-    def make_folder(self, folder: Path) -> None:
+    def make_folder(self, folder: Path, shared: bool = False) -> None:
+        """Those that it makes for a `shared` one can be entered by all, whatever the umask."""
+        made = [path for path in (folder, *folder.parents) if shared and not path.exists()]
         folder.mkdir(parents=True, exist_ok=True)
+        for path in made:
+            with contextlib.suppress(OSError):
+                path.chmod(stat.S_IMODE(path.stat().st_mode) | 0o755)
 
     def rename(self, path: Path, new_path: Path) -> None:
         os.replace(path, new_path)

@@ -61,8 +61,11 @@ def read_text(path: Path, limit: int, names_matter: bool = True, disk: Disk = DI
     return decode(read_bytes(path, limit, disk), str(path), names_matter)
 
 
-def write_atomic(path: Path, data: bytes | str, mode: int = 0o666, disk: Disk = DISK) -> None:
-    """After a crash or a full disk at any point, `path` holds its old content or the new."""
+def write_atomic(path: Path, data: bytes | str, mode: int = 0o666, disk: Disk = DISK, at_least: int = 0) -> None:
+    """After a crash or a full disk at any point, `path` holds its old content or the new.
+
+    `at_least` are permissions that no umask may take away.
+    """
     content, name = data.encode(errors="replace") if isinstance(data, str) else data, path
     try:
         if disk.exists(path) and not disk.is_file(path):  # /dev/stdout or a pipe is written to, never replaced
@@ -74,6 +77,7 @@ def write_atomic(path: Path, data: bytes | str, mode: int = 0o666, disk: Disk = 
         disk.make_folder(path.parent)
         try:
             with contextlib.closing(disk.open(temporary, NEW_FILE, mode)) as file:
+                file.permit(at_least)
                 file.write(content)
                 file.sync()
             disk.rename(temporary, path)

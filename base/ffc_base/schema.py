@@ -21,6 +21,10 @@ T = TypeVar("T")
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
 
 
+class TooNew(InputError):
+    """A later release wrote it."""
+
+
 class Invalid(Exception):
     def __init__(self, place: str, cause: str) -> None:
         super().__init__(f"{place}: {cause}" if place else cause)
@@ -68,14 +72,16 @@ def parse_json(text: str | bytes, source: str) -> dict[str, Any]:
 
 def load(cls: type[T], table: dict[str, Any], source: str, newest: int = 1) -> T:
     """Build a stored format, whose `format` key says which version wrote it."""
+    require_known_format(table, source, newest)
+    return build(cls, table, source)
+
+
+def require_known_format(table: dict[str, Any], source: str, newest: int) -> None:
     version = next((value for key, value in table.items() if key.lower() == "format"), 1)
     if type(version) is not int or version < 1:
         raise InputError(f"{source}: format: must be a whole number from 1, not {version!r}")
     if version > newest:
-        raise InputError(
-            f"{source}: format {version} is newer than this release reads ({newest}); upgrade ffc-toolchain"
-        )
-    return build(cls, table, source)
+        raise TooNew(f"{source}: format {version} is newer than this release reads ({newest}); upgrade ffc-toolchain")
 
 
 def build(cls: type[T], table: Any, source: str) -> T:

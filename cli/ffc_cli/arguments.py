@@ -1,7 +1,7 @@
 """What every command group declares its arguments with."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -50,9 +50,17 @@ def plot_path(text: str) -> Path:
     return Path(text)
 
 
-def require_distinct(source: Path, *outputs: Path | None) -> None:
-    if any(output and output.resolve() == source.resolve() for output in outputs):
-        raise InputError(f"{source}: is the input, and would be overwritten; choose another name")
+def require_distinct(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
+    """No output may be an input, or another output, by any name or link."""
+    taken = [(path, "is an input") for path in inputs if path]
+    for output in filter(None, outputs):
+        for other, role in taken:
+            is_same = (
+                output.samefile(other) if output.exists() and other.exists() else output.resolve() == other.resolve()
+            )
+            if is_same and (output.is_file() or not output.exists()):
+                raise InputError(f"{output}: {role}, and would be overwritten; choose another name")
+        taken.append((output, "is named for two outputs"))
 
 
 baud = between(int, 300, 4_000_000)

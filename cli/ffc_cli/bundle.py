@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ffc_base.errors import InputError
 from ffc_base.files import write_atomic
-from ffc_cli.arguments import Commands, add_command
+from ffc_cli.arguments import Commands, add_command, require_distinct
 from ffc_cli.output import number, print_json, printable, say
 
 if TYPE_CHECKING:
@@ -48,6 +48,8 @@ def export(arguments: Namespace) -> int:
     from ffc_train.learning.run import open_run
 
     run = open_run(arguments.folder)
+    own_files = [path for path in arguments.folder.iterdir() if path.suffix in (".json", ".toml", ".npz", ".csv")]
+    require_distinct(own_files, [arguments.out])
     if arguments.out.is_dir():
         raise InputError(f"{arguments.out}: is a folder; give the bundle's own name, such as policy.ffc")
     try:
@@ -89,6 +91,12 @@ def envelope_lines(envelope: dict[str, Any]) -> list[str]:
     return [*lines, "This is evidence from the linear model, not proof."]
 
 
+def _suite_text(run: dict[str, Any]) -> str:
+    if not run.get("suite_digest"):
+        return str(run["suite"])
+    return f"{run['suite']} ({'built in, ' if run['built_in'] else ''}{run['suite_digest']})"
+
+
 def inspect(arguments: Namespace) -> None:
     """Show what a bundle is, where it came from and what it was tested on"""
     from ffc_edge.model.bundle import BENCH, ENVELOPE, read_bundle
@@ -120,7 +128,7 @@ def inspect(arguments: Namespace) -> None:
             "gate": [_gate_text(manifest.gate)],
             "envelope": envelope_lines(envelope) if envelope else ["not measured (ffc envelope)"],
             "bench": [
-                f"{r['verdict'].upper()}: suite {r['suite']}, {r['headline']}; {r['setting']}; {r['finished']}"
+                f"{r['verdict'].upper()}: suite {_suite_text(r)}, {r['headline']}; {r['setting']}; {r['finished']}"
                 for r in (bench["runs"] if bench else ())
             ]
             or ["no result attached (ffc attach)"],
@@ -145,13 +153,16 @@ def save_changed(before: "Bundle", after: "Bundle", key: Path | None) -> None:
 
 def attach(arguments: Namespace) -> None:
     """Attach a bench result to the bundle that it tested"""
-    from ffc_edge.model.bundle import read_bundle
+    from ffc_edge.model.bundle import BENCH, read_bundle
     from ffc_hil.verdict import evidence
     from ffc_hil.verdict.result import load_result
 
     bundle, result = read_bundle(arguments.bundle), load_result(arguments.result)
-    save_changed(bundle, evidence.attach(bundle, result, str(arguments.result)), arguments.key)
+    changed = evidence.attach(bundle, result, str(arguments.result))
+    save_changed(bundle, changed, arguments.key)
     say(f"Attached to {arguments.bundle}: {result.verdict.upper()}, suite {result.suite}, {result.headline}.")
+    if result.verdict == "pass" and (changed.table(BENCH) or {})["verdict"] != "pass":
+        say("The bundle still FAILS, by an earlier result of another suite or setting; see ffc inspect.")
 
 
 def keygen(arguments: Namespace) -> None:

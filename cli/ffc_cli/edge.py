@@ -117,7 +117,7 @@ def check(arguments: Namespace) -> int:
             True,
             "shadow: nothing will be commanded" if site.shadow else "live: converters will be commanded",
         ),
-        *(() if arguments.offline else check_lines(bundle, site, seconds=1.5)),
+        *(() if arguments.offline else check_lines(bundle.spec, site, seconds=1.5)),
     ]
     if arguments.json:
         print_json({"findings": [{"what": what, "ok": ok, "detail": detail} for what, ok, detail in findings]})
@@ -134,7 +134,8 @@ def replay(arguments: Namespace) -> int:
     from ffc_edge.tools import replay as player
     from ffc_edge.tools.record_export import format_stamp
 
-    require_distinct(arguments.file, arguments.csv)
+    plot = arguments.plot or (Path("out/replay.png") if importlib.util.find_spec("matplotlib") else None)
+    require_distinct([arguments.file, arguments.bundle, arguments.site], [arguments.csv, plot])
     bundle, site = read_bundle(arguments.bundle), load_site(arguments.site) if arguments.site else Site()
     result = player.replay(arguments.file, bundle, site, arguments.column, arguments.date_order)
     summary = result.summary()
@@ -154,7 +155,6 @@ def replay(arguments: Namespace) -> int:
             for t in result.ticks
         ]
         write_atomic(arguments.csv, "\n".join(lines) + "\n")
-    plot = arguments.plot or (Path("out/replay.png") if importlib.util.find_spec("matplotlib") else None)
     if plot:
         from ffc_edge.tools.replay_plot import plot_replay
 
@@ -182,11 +182,12 @@ def replay(arguments: Namespace) -> int:
 def export(arguments: Namespace) -> None:
     """Write a flight record as CSV or COMTRADE"""
     from ffc_edge.tools.record import read_record
-    from ffc_edge.tools.record_export import write_comtrade, write_csv
+    from ffc_edge.tools.record_export import comtrade_data_path, write_comtrade, write_csv
 
     if not arguments.csv and not arguments.comtrade:
         raise InputError("nothing to write: give --csv FILE or --comtrade FILE.cfg")
-    require_distinct(arguments.record, arguments.csv, arguments.comtrade)
+    data = comtrade_data_path(arguments.comtrade) if arguments.comtrade else None
+    require_distinct([arguments.record], [arguments.csv, arguments.comtrade, data])
     record = read_record(arguments.record)
     for path, write in ((arguments.comtrade, write_comtrade), (arguments.csv, write_csv)):
         if path:

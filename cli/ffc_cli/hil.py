@@ -3,13 +3,13 @@
 import signal
 import sys
 from argparse import ArgumentParser, Namespace
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ffc_base import schema
 from ffc_base.errors import InputError
-from ffc_cli.arguments import Commands, add_command, add_group, baud, between
+from ffc_cli.arguments import Commands, add_command, add_group, baud, between, require_distinct
 from ffc_cli.output import duration, number, print_json, print_table, say
 
 if TYPE_CHECKING:
@@ -125,34 +125,39 @@ def _print_comparison(comparison: "Comparison") -> None:
     )
 
 
-def _exit_code(result: "Result", comparison: "Comparison | None") -> int:
-    from ffc_hil.verdict.result import EXIT_CODES
-
-    return 1 if comparison and comparison.regressions and result.verdict == "pass" else EXIT_CODES[result.verdict]
-
-
 def run(arguments: Namespace) -> int:
     """Play a suite of contingencies to an edge over two serial lines, and judge it"""
     from ffc_hil.bench import Bench
     from ffc_hil.report.junit import write_junit
     from ffc_hil.report.page import write_report
+    from ffc_hil.run.suite_file import load_suite
     from ffc_hil.verdict import compare as regression
-    from ffc_hil.verdict.result import load_result, save_result
+    from ffc_hil.verdict.result import EXIT_CODES, load_result, save_result
 
     # So that a cancelled job still stops the edge that it started.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    files = [arguments.out / name for name in ("result.json", "junit.xml", "report.html")]
+    inputs = [arguments.bundle, arguments.bench, Path(arguments.suite) if Path(arguments.suite).is_file() else None]
+    # A baseline may be renewed on purpose, by a run that passes against it.
+    require_distinct([*inputs, arguments.baseline], files)
+    require_distinct([*inputs, *files[1:]], [arguments.save_baseline])
     baseline = load_result(arguments.baseline) if arguments.baseline else None
     with Bench(arguments.bundle, _settings(arguments)) as bench:
         if baseline:
             regression.require_comparable(baseline, bench.case.name, bench.plant, str(arguments.baseline))
         arguments.out.mkdir(parents=True, exist_ok=True)
-        done = bench.run(arguments.suite, progress=True)
-    result = done.result
-    comparison = regression.compare(baseline, result, _tolerances(arguments)) if baseline else None
-    save_result(result, arguments.out / "result.json")
-    write_junit(result, comparison, arguments.out / "junit.xml")
-    write_report(done, comparison, arguments.out / "report.html")
-    code = _exit_code(result, comparison)
+        suite = load_suite(arguments.suite, bench.case)
+        for path in files:  # if this run never ends, an earlier one's PASS must not stand in for it
+            path.unlink(missing_ok=True)
+        done = bench.run(suite, progress=True)
+    result, comparison = done.result, None
+    if baseline:
+        comparison = regression.compare(baseline, result, _tolerances(arguments))
+        result = regression.held_against(result, baseline, comparison)
+    save_result(result, files[0])
+    write_junit(result, comparison, files[1])
+    write_report(replace(done, result=result), comparison, files[2])
+    code = EXIT_CODES[result.verdict]
     if arguments.save_baseline and code:
         print(f"{arguments.save_baseline} was not written, since the run did not pass.", file=sys.stderr)
     elif arguments.save_baseline:
@@ -165,7 +170,7 @@ def run(arguments: Namespace) -> int:
     _print_result(result)
     if comparison:
         _print_comparison(comparison)
-    say(f"Report: {arguments.out / 'report.html'}")
+    say(f"The suite's digest is {result.suite_digest}.", f"Report: {arguments.out / 'report.html'}")
     return code
 
 

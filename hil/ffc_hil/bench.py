@@ -28,9 +28,9 @@ from ffc_hil.run.observed import Observed
 from ffc_hil.run.rest import wait_for_rest
 from ffc_hil.run.session import Session
 from ffc_hil.run.suite import Suite, Test
-from ffc_hil.run.suite_file import SuiteFile, TestEntry, load_suite, resolve
+from ffc_hil.run.suite_file import SuiteFile, TestEntry, is_built_in, load_suite, resolve
 from ffc_hil.verdict.judge import Prepared, judge, verdict
-from ffc_hil.verdict.result import Latency, Outcome, Result
+from ffc_hil.verdict.result import FORMAT, Latency, Outcome, Result
 from ffc_hil.verdict.run import Run
 
 # A test that the bench itself spoilt is tried again; one that the device failed never is.
@@ -65,11 +65,13 @@ class Bench:
                 from ffc_hil.rig import arm
 
                 settings = replace(settings, command=(str(arm.prepare()),))
-            self._rig = Rig(settings, self.case, self._path)
+            self._rig = Rig(settings, self.case, self._path, self.bundle.spec)
         return self._rig
 
     def _prepare(self, test: Test) -> Prepared:
         contingency = test.contingency
+        if (test.faults.lost_replies or test.faults.busy_replies) and not self.settings.over_modbus:
+            raise InputError(f"test {contingency.name!r}: Modbus faults need --sunspec, or [[converter]] tables")
         if self.plant == "linear" and not contingency.is_linear:
             raise InputError(f"test {contingency.name!r}: a trip needs the detailed plant")
         droop = run_plant(self.case, contingency, make_plant(self.plant, self.case, contingency))
@@ -128,7 +130,7 @@ class Bench:
         measured = [o for o in outcomes if o.effort_mw_s is not None]
         ratio = effort_ratio([o.effort_mw_s or 0.0 for o in measured], [o.optimum_mw_s for o in measured])
         decision, reasons = verdict(suite, outcomes, ratio)
-        latency = None
+        output, latency = "Modbus" if self.settings.over_modbus else "setpoint line", None
         if round_trips_s:
             latency = Latency(len(round_trips_s), *np.quantile(round_trips_s, [0.5, 0.99, 1]).tolist())
         return Result(
@@ -145,6 +147,10 @@ class Bench:
             effort_ratio=ratio,
             round_trip=latency,
             outcomes=tuple(outcomes),
+            format=FORMAT,
+            suite_digest=suite.digest(),
+            built_in=is_built_in(suite, self.case),
+            wiring=f"{self.settings.number_format} frames, {output}",
         )
 
     def test(self, **entry: Any) -> Outcome:

@@ -55,4 +55,4 @@ def test_the_stored_bundle_gives_its_setpoints_on_the_standard_suite(released):
     released("-m", "ffc_cli", "hil", "run", POLICY, "--plant", "linear", "--out", "then")
     ffc("hil", "run", POLICY, "--plant", "linear", "--out", "now")
     then, now = (json.loads(Path(name, "result.json").read_text())["outcomes"] for name in ("then", "now"))
-    assert len(now) == 140 and now == then
+    assert len(now) == 140 and [{key: new[key] for key in old} for old, new in zip(then, now)] == then

@@ -14,42 +14,28 @@ from ffc_edge.service.runtime import Runtime
 from ffc_edge.slots import device
 from simulated_site import disk
 from simulated_site.faults import FAULTS, NEEDS_MODBUS
-from simulated_site.known import KNOWN
 from simulated_site.run import simulate
 from simulated_site.site import Violation
 from support.common import ROOT
 
-HARMLESS = [name for name in FAULTS if name not in KNOWN]
 
-
-def expectation(name):
-    known = KNOWN.get(name)
-    marks = [pytest.mark.xfail(strict=True, raises=Violation, reason=known.what_happens)] if known else []
-    return pytest.param(name, marks=marks)
-
-
-@pytest.mark.parametrize("name", [expectation(name) for name in FAULTS])
+@pytest.mark.parametrize("name", FAULTS)
 def test_one_kind_of_fault(name):
-    seed, others = (KNOWN[name].seed, KNOWN[name].together_with) if name in KNOWN else (1, ())
-    try:
-        outcome = simulate(seed, 150, [name, *others], apart_s=10, modbus=NEEDS_MODBUS.get(name, True))
-    except Violation as violation:
-        assert name not in KNOWN or violation.invariant == KNOWN[name].invariant
-        raise
+    outcome = simulate(1, 150, [name], apart_s=10, modbus=NEEDS_MODBUS.get(name, True))
     assert outcome.counts["faults"] > 10 and outcome.counts["responses checked"]
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_mixed_faults(seed):
-    counts = simulate(seed, 400, HARMLESS, apart_s=20, modbus=seed % 3 > 0).counts
+    counts = simulate(seed, 400, list(FAULTS), apart_s=20, modbus=seed % 3 > 0).counts
     assert counts["faults"] > 20 and counts["records replayed"] and counts["responses checked"]
 
 
 def test_a_seed_replays_exactly_in_another_process():
-    script = f"from simulated_site.run import simulate; print(simulate(3, 120, {HARMLESS}, apart_s=5).digest)"
+    script = f"from simulated_site.run import simulate; print(simulate(3, 120, {list(FAULTS)}, apart_s=5).digest)"
     variables = os.environ | {"PYTHONPATH": str(ROOT / "tests"), "PYTHONHASHSEED": "7"}
     other = subprocess.check_output([sys.executable, "-c", script], env=variables, text=True).strip()
-    assert other == simulate(3, 120, HARMLESS, apart_s=5).digest != simulate(4, 120, HARMLESS, apart_s=5).digest
+    assert other == simulate(3, 120, list(FAULTS), apart_s=5).digest != simulate(4, 120, list(FAULTS), apart_s=5).digest
 
 
 def unlimited(value, *_):
@@ -80,6 +66,13 @@ def test_each_invariant_breaks_when_its_protection_is_removed(monkeypatch, invar
         monkeypatch.setattr(*patch)
     with pytest.raises(Violation) as raised:
         simulate(
-            1, 150, faults, apart_s=10, inject_mw=900, absorb_mw=250, energy_mwh=1.5 if invariant == "energy" else 10
+            1,
+            150,
+            faults,
+            apart_s=10,
+            modbus=False,
+            inject_mw=900,
+            absorb_mw=250,
+            energy_mwh=1.5 if invariant == "energy" else 10,
         )
     assert raised.value.invariant == invariant

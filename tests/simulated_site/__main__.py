@@ -13,7 +13,6 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 from tqdm import tqdm
 
 from simulated_site.faults import FAULTS
-from simulated_site.known import KNOWN
 from simulated_site.run import simulate
 from simulated_site.site import Violation
 
@@ -47,7 +46,7 @@ def main():
     arguments = parser.parse_args()
     if not 0 < arguments.days <= 3650 or arguments.jobs < 1:
         parser.error("--days must be above 0 and at most 3650, and --jobs at least 1")
-    faults = arguments.faults or [name for name in FAULTS if name not in KNOWN]
+    faults = arguments.faults or list(FAULTS)
     if arguments.replay is not None:
         return replay(arguments.replay, faults)
     seeds = range(arguments.first_seed, arguments.first_seed + max(1, round(arguments.days * 24)))

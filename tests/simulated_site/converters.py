@@ -1,13 +1,16 @@
 """The converters of the simulated site: SunSpec devices behind a Modbus link, or readers of the setpoint line."""
 
-from ffc_edge.service.registers import ConverterError, Refused
+from ffc_edge.service.converters.registers import Busy, ConverterError, NoSuchRegister, Refused
+from ffc_edge.service.converters.sunspec import CONTROLS, WSET, WSET_SF
 from ffc_edge.wire.c37.data import decode_data
 from ffc_edge.wire.c37.reader import Reader
 from ffc_hil.rig.sunspec_device import SunspecDevice
 from simulated_site.lines import Cable
 
 BASE_MW, CAPACITY_MWH = 200, 100
-_ONE_WAY_S = 0.002
+_ONE_WAY_S, _LATE_S, _MISSCALED_S = 0.002, 0.8, 0.3
+# A converter at rest is read this often.
+_LOOK_S = 1.0
 # Whatever reads the setpoint line must let go by itself when the frames stop.
 _LINE_DEAD_MAN_S = 3.0
 
@@ -19,10 +22,34 @@ class SunspecConverter:
         # What faults can change. Each mishap strikes one request.
         self.mishaps, self.mishap_rates = [], {}
         self.is_reachable, self.extra_s, self.most_mw = True, 0.0, None
+        # Requests are served in turn, so a late answer holds up the next.
+        self.free_at_s = 0.0
+        self._scale_read, self._misscaled_s = self.device.scale, None
 
     def look(self):
         """Let the meter see what the converter has done by itself."""
-        self.meter.drift(self.device.change_mw(self._site.scheduler.now_s))
+        now_s = self._site.scheduler.now_s
+        if self._misscaled_s is None:
+            self.meter.drift(self.device.change_mw(now_s))
+        elif self.meter.was_out_of_reach or self._site.troubles["converter", self.meter.bus]:
+            self._misscaled_s = now_s
+        elif now_s - self._misscaled_s > _MISSCALED_S + 8 * self.extra_s + self.meter.mishap_s:
+            self._site.violated("size", f"the converter at bus {self.meter.bus} is left with a wrongly scaled value")
+
+    def rescale(self, scale, keeps_counts=False):
+        """If it keeps its counts, what it holds is wrong until the edge has noticed."""
+        self.look()
+        before = list(self.device.registers)
+        self.device.rescale(scale)
+        if keeps_counts and self.device.is_controlled:
+            setpoints = slice(70 + WSET, 70 + WSET + 4)
+            self.device.registers[setpoints] = before[setpoints]
+            self._misscaled_s = self._misscaled_s or self._site.scheduler.now_s + _LOOK_S * (not self.meter.change_mw)
+
+    def restart(self):
+        self.device.restart()
+        self._misscaled_s = None
+        self.look()
 
     def draw_mishap(self):
         if self.mishaps:
@@ -32,7 +59,9 @@ class SunspecConverter:
     def read(self, address, count):
         values = self.device.read(address, count, self._site.scheduler.now_s)
         if values is None:
-            raise Refused("illegal address")
+            raise NoSuchRegister("illegal address")
+        if values[0] == CONTROLS and count > WSET_SF:
+            self._scale_read = self.device.scale
         return values
 
     def write(self, address, values):
@@ -41,19 +70,21 @@ class SunspecConverter:
         if self.most_mw is not None and abs(self.device.change_if_written_mw(address, values)) > self.most_mw:
             raise Refused("illegal value")
         self.device.write(address, values, now_s)
-        self.meter.tell(self.device.change_mw(now_s))
+        if not self.device.is_setpoint_in(address, len(values)):
+            self.look()
+        elif self._scale_read != self.device.scale:
+            # The scale changed after the edge last read it, which nothing can guard against. It must be mended at once.
+            self._misscaled_s = self._misscaled_s or now_s
+        else:
+            was_misscaled, self._misscaled_s = self._misscaled_s is not None, None
+            self.meter.tell(self.device.change_mw(now_s), is_judged=not was_misscaled)
 
 
 class ModbusLink:
     """The edge's `Registers` for one converter."""
 
     def __init__(self, converter, process, timeout_s):
-        self._converter, self._process, self._timeout_s = converter, process, timeout_s
-
-    def connect(self):
-        self._process.sleep(2 * _ONE_WAY_S if self._converter.is_reachable else self._timeout_s)
-        if not self._converter.is_reachable:
-            raise ConverterError("cannot connect")
+        self._converter, self._process, self.timeout_s = converter, process, timeout_s
 
     def read(self, address, count):
         return self._exchange(self._converter.read, address, count)
@@ -65,19 +96,26 @@ class ModbusLink:
         pass
 
     def _exchange(self, act, *request):
-        converter, sleep = self._converter, self._process.sleep
-        mishap = converter.draw_mishap() if converter.is_reachable else "lost request"
+        converter, sleep, scheduler = self._converter, self._process.sleep, self._process.scheduler
+        mishap, end_s = converter.draw_mishap(), scheduler.now_s + self.timeout_s
+        if mishap:
+            converter.meter.suffer(_LATE_S + 0.3 if mishap == "late reply" else 0.3)
         sleep(_ONE_WAY_S)
+        if mishap == "lost request" or not converter.is_reachable or converter.free_at_s > end_s:
+            sleep(end_s - scheduler.now_s)
+            raise ConverterError("no answer")
+        if converter.free_at_s > scheduler.now_s:
+            sleep(converter.free_at_s - scheduler.now_s)
         if mishap == "busy":
-            raise Refused("busy")
-        answer = None if mishap == "lost request" else act(*request)
+            raise Busy("busy")
+        answer = act(*request)
         if mishap == "reset":
+            raise ConverterError("the connection broke")
+        converter.free_at_s = scheduler.now_s + _ONE_WAY_S + converter.extra_s + _LATE_S * (mishap == "late reply")
+        if mishap == "lost reply" or converter.free_at_s > end_s:
+            sleep(end_s - scheduler.now_s)
             raise ConverterError("no answer")
-        taken_s = _ONE_WAY_S + converter.extra_s + 0.8 * (mishap == "late reply")
-        if mishap in ("lost request", "lost reply") or taken_s > self._timeout_s:
-            sleep(self._timeout_s)
-            raise ConverterError("no answer")
-        sleep(taken_s)
+        sleep(converter.free_at_s - scheduler.now_s)
         return answer
 
 
@@ -85,12 +123,15 @@ class SetpointLine(Cable):
     def __init__(self, site, meters):
         super().__init__("setpoints")
         self._scheduler, self._meters, self._reader, self._heard_s = site.scheduler, meters, Reader(), 0.0
+        self.state = 0
 
     def receive(self, data):
         for config, frame in self._reader.feed(data):
             self.look()
             self._heard_s = self._scheduler.now_s
-            for meter, change_mw in zip(self._meters, decode_data(config, frame)[1][0].analogs):
+            (reading,) = decode_data(config, frame)[1]
+            self.state = reading.digitals[0]
+            for meter, change_mw in zip(self._meters, reading.analogs):
                 meter.tell(change_mw)
 
     def look(self):

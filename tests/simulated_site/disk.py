@@ -71,6 +71,9 @@ class File:
         self._disk.take(_SYNC_S)
         self._content.synced = len(self._content.data)
 
+    def permit(self, mode):
+        pass
+
     def try_lock(self, shared=False):
         lockers = self._content.lockers
         if lockers and not (shared and all(lockers.values())):
@@ -126,7 +129,7 @@ class SimulatedDisk(Disk):
     def find(self, folder, pattern):
         return sorted(path for path in self.card.files if fnmatchcase(path.name, pattern) and path.parent == folder)
 
-    def make_folder(self, folder):
+    def make_folder(self, folder, shared=False):
         self.process.require_alive()
         self.card.folders.add(folder)
 

@@ -1,6 +1,7 @@
 """The engineer who flashes, rolls back and changes keys, each by a process on the device, as over ssh."""
 
 import functools
+from dataclasses import replace
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
@@ -27,16 +28,30 @@ def signed(model, key):
     return sign_with(bundle, _KEYS[key]).to_bytes()
 
 
+def with_budget(energy_mwh):
+    bundle = read_bundle(POLICY)
+    converters = tuple(replace(converter, energy_mwh=energy_mwh) for converter in bundle.spec.converters)
+    manifest = replace(bundle.manifest, controller=replace(bundle.spec, converters=converters))
+    return sign_with(replace(bundle, manifest=manifest).with_files({}), _KEYS[0]).to_bytes()
+
+
 class Engineer:
     def __init__(self, site):
         self._site, self.key = site, 0
 
     def flash(self, model):
-        data, trust = signed(model, self.key), [PUBLIC_KEYS[self.key]]
+        self.flash_bytes(signed(model, self.key), model)
+
+    def flash_bytes(self, data, model="another"):
+        trust = [PUBLIC_KEYS[self.key]]
         self._do(f"flash {model}", lambda device: flashing.flash(device, data, model, trust, "engineer", True))
 
     def roll_back(self):
         self._do("roll back", lambda device: flashing.roll_back(device, "engineer"))
+
+    def change_trust(self, key, is_added):
+        keys = ([PUBLIC_KEYS[key]], []) if is_added else ([], [PUBLIC_KEYS[key]])
+        self._do(f"{'add' if is_added else 'remove'} key {key}", lambda device: change_trust(device, *keys, "engineer"))
 
     def change_key(self, model):
         """As the manual says, and without waiting for anything in between."""

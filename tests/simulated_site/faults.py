@@ -62,20 +62,6 @@ def over_the_line(strike):
     FAULTS[strike.__name__], NEEDS_MODBUS[strike.__name__] = strike, False
 
 
-def at_rest(strike):
-    """Only with nothing under way and no energy spent."""
-
-    def when_resting(site):
-        is_quiet = all(abs(site.grid.deviation_hz(site.scheduler.now_s - age)) < 0.07 for age in range(5))
-        if is_quiet and not any(
-            meter.change_mw or meter.spent_mw_s(1) or meter.spent_mw_s(-1) for meter in site.meters
-        ):
-            strike(site)
-
-    FAULTS[f"{strike.__name__}_at_rest"] = when_resting
-    return strike
-
-
 # PMUs and their lines
 
 
@@ -201,21 +187,40 @@ def connection_reset(site, converter):
 
 
 @over_modbus
+def poor_link(site, converter):
+    _for(site, _seconds(site, 60), converter, "mishap_rates", {"lost reply": 0.025, "busy": 0.025})
+
+
+@over_modbus
+def converter_slow(site, converter):
+    meter, seconds, slow_s = converter.meter, _seconds(site, 60), site.rng.choice([0.04, 0.15, 0.5])
+    if not site.troubles[converter, "extra_s"]:
+        _for(site, seconds, converter, "extra_s", slow_s, *[("converter", meter.bus)] * (slow_s > 0.1))
+        meter.slow_s, meter.slow_until_s = max(slow_s, meter.slow_s), site.scheduler.now_s + seconds + 2
+
+
+@over_modbus
+def charge_glitches(site, converter):
+    """A second of 0 %, from a battery that is half full."""
+    if not site.troubles["converter", converter.meter.bus] and not site.troubles[converter, "glitched"]:
+        _for(site, 1.0, converter.device, "state_of_charge", 0.0)
+        site.trouble(6, (converter, "glitched"))
+
+
+@over_modbus
 def converter_away(site, converter):
     _for(site, _seconds(site), converter, "is_reachable", False, ("converter", converter.meter.bus))
 
 
 @over_modbus
 def converter_restarts(site, converter):
-    converter.device.restart()
-    converter.look()
+    converter.restart()
     _for(site, _seconds(site, 5), converter, "is_reachable", False, ("converter", converter.meter.bus))
 
 
 @over_modbus
 def scale_changes(site, converter):
-    converter.device.rescale(5 - converter.device.scale)
-    site.trouble(0.1, ("converter", converter.meter.bus))
+    converter.rescale(5 - converter.device.scale)
 
 
 @over_modbus
@@ -227,7 +232,7 @@ def refuses_large_values(site, converter):
 def battery_empty(site, converter):
     """It drains while it is away, and is then busy at some point of being discovered."""
     meter, seconds = converter.meter, 30 + _seconds(site, 100)
-    if site.troubles["converter", meter.bus] or meter.change_mw:
+    if site.troubles["converter", meter.bus] or meter.change_mw or site.troubles[converter, "glitched"]:
         return
     _for(site, 4.0, converter, "is_reachable", False)
     _for(site, seconds, converter.device, "state_of_charge", 0.02, ("converter", meter.bus))
@@ -271,19 +276,16 @@ def stall(site):
 
 
 @fault
-@at_rest
 def restart(site):
     site.computer.stop_service()
 
 
 @fault
-@at_rest
 def kill(site):
     site.computer.kill_service()
 
 
 @fault
-@at_rest
 def power_cut(site):
     site.computer.cut_power()
 
@@ -307,7 +309,6 @@ def roll_back(site):
 
 
 @fault
-@at_rest
 def power_cut_in_a_flash(site):
     flash(site)
     site.scheduler.after(site.rng.uniform(0, 0.08), site.computer.cut_power)

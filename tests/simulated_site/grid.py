@@ -17,6 +17,8 @@ class Excursion(NamedTuple):
 
 
 class ScriptedGrid:
+    is_uniform = True
+
     def __init__(self, excursions):
         self._coming, self._present = sorted(excursions, reverse=True), []
 

@@ -62,6 +62,9 @@ class Computer:
 
     def new_process(self):
         def crashed(error):
+            if self._site.expects_crashes:
+                self._scheduler.after(0, self.kill_service)
+                return
             self._site.violated("model", f"a program on the device died of {error!r}", error)
 
         process = Process(self._scheduler, crashed, self._booted_us, self._wall_error_us)
@@ -90,6 +93,7 @@ class Computer:
 
     def kill_service(self, restart_s=RESTART_S):
         if self.host:
+            self._site.inspector.note_death()
             self.host.clock.kill()
             self.host = None
             self._site.note("the service has ended")
@@ -106,6 +110,7 @@ class Computer:
 
     def cut_power(self):
         if self.is_on:
+            self._site.inspector.note_death()
             self.switch_off()
             self.card = self.card.after_power_cut(self._site.rng)
             # A Pi has no clock that runs while it is off.

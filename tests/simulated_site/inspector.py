@@ -16,6 +16,8 @@ from simulated_site.host import FOLDER
 from simulated_site.scheduler import Process, Scheduler
 
 _EVERY_S = 0.25
+# One tick's rise, until a revert timer ends it.
+_UNSAVED_MW_S = 90 * 3.1
 _QUIET_HZ, _EVENT_HZ, _FULL_MW, _LEAST_RESPONSE_MW = 0.1, 0.55, 600, 60
 # On a quiet grid, nothing rises after the first of these, and all is at zero after the second: the hold,
 # the release from full size, and a converter's revert timer.
@@ -51,6 +53,16 @@ class Inspector:
         for meter in site.meters:
             if site.troubles["converter", meter.bus] or self._out_of_order_s == now_s:
                 self._out_of_reach_s[meter], meter.was_out_of_reach = now_s, True
+
+    def note_death(self):
+        """A step that was never saved cannot be remembered, and on a disk that takes nothing, none can."""
+        site = self._site
+        self.note_troubles()
+        for meter in site.meters:
+            if site.scheduler.now_s - self.disk_bad_s < 1:
+                meter.forgive(2 * meter.budget_mw_s)
+            elif meter.change_mw:
+                meter.forgive(_UNSAVED_MW_S)
 
     def _look(self):
         site, now_s = self._site, self._site.scheduler.now_s

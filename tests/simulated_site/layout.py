@@ -18,10 +18,14 @@ class Layout:
     absorb_mw: float = 600
     energy_mwh: float = 10
     refill_s: float = 600
-    buses = (1, 2, 3, 4)
+    probation_s: float = 20
+
+    @property
+    def buses(self):
+        return sum(self.lines, ())
 
     def site_file(self):
-        text = f"faults.refill_s = {self.refill_s}\nflashing.probation_s = 20\n"
+        text = f"faults.refill_s = {self.refill_s}\nflashing.probation_s = {self.probation_s}\n"
         text += 'recorder = { folder = "records", max_mb = 2 }\n'
         text += "" if self.modbus else 'setpoints.port = "setpoints"\n'
         text += "".join(f'[[pmu]]\nport = "pmu{number}"\n' for number in range(len(self.lines)))

@@ -94,11 +94,12 @@ class PmuLine(Cable):
         self._scheduler.at(self.latency_us, self._send_due)
 
     def frame(self, time_us, frequency_hz=None):
-        if frequency_hz is None:
-            frequency_hz = 50 - self._site.grid.deviation_hz(time_us / 1e6)
-        stamp_us, fields = START_US + time_us + self.clock_error_us, []
+        grid, stamp_us, fields = self._site.grid, START_US + time_us + self.clock_error_us, []
+        if frequency_hz is None and grid.is_uniform:
+            frequency_hz = 50 - grid.deviation_hz(time_us / 1e6)
         for bus in self.buses:
-            reading_hz = frequency_hz + self._noise_hz[(time_us // 1000 + 101 * bus) % 997]
+            reading_hz = frequency_hz or 50 - grid.deviation_hz(time_us / 1e6, bus)
+            reading_hz += self._noise_hz[(time_us // 1000 + 101 * bus) % 997]
             fields += 0, self.readings[bus](reading_hz) if bus in self.readings else reading_hz
         return seal(self._pack(self._head, stamp_us // 10**6, stamp_us % 10**6, *fields))
 

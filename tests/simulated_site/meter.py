@@ -19,7 +19,9 @@ class Meter:
         self.is_surely_idle = False
         self._booked_s = self._told_s = 0.0
         # What faults can change.
-        self.ticks_per_write, self.is_empty = 1, False
+        self.is_empty = False
+        self.slow_s, self.slow_until_s = 0.0, 0.0
+        self.mishap_s = self._mishap_at_s = 0.0  # in this activation
         self.was_out_of_reach = False  # in this activation
 
     def spent_mw_s(self, sign):
@@ -37,12 +39,27 @@ class Meter:
             elif spent_mw_s > 0 or self.is_surely_idle:
                 self._spent_mw_s[direction] -= max(-refill_mw_s, min(refill_mw_s, spent_mw_s))
         spent_mw_s = self.spent_mw_s(self.change_mw)
-        if self.change_mw and spent_mw_s > self.budget_mw_s * _ENERGY_SLACK and not self.was_out_of_reach:
+        if (
+            self.change_mw
+            and spent_mw_s > self.budget_mw_s * _ENERGY_SLACK + self.mishap_s * self.size_mw
+            and not self.was_out_of_reach
+        ):
             self._violated("energy", f"has spent {spent_mw_s:.0f} of {self.budget_mw_s:.0f} MW·s")
         self.was_out_of_reach &= bool(change_mw)
+        if not change_mw and now_s - self._mishap_at_s > 3:
+            self.mishap_s = 0.0
         self.change_mw = change_mw
 
-    def tell(self, change_mw):
+    def suffer(self, seconds):
+        """A mishap on the link may keep the edge from it for this long."""
+        self.mishap_s, self._mishap_at_s = self.mishap_s + seconds, self._site.scheduler.now_s
+
+    def forgive(self, mw_s):
+        """Energy that the edge cannot know of."""
+        for direction in self._spent_mw_s:
+            self._spent_mw_s[direction] = max(-self.budget_mw_s, self._spent_mw_s[direction] - mw_s)
+
+    def tell(self, change_mw, is_judged=True):
         """The edge has made the converter hold this."""
         now_s, before_mw = self._site.scheduler.now_s, self.change_mw
         since_s, self._told_s = now_s - self._told_s, now_s
@@ -52,7 +69,8 @@ class Meter:
         if change_mw != before_mw:
             self._site.note(f"bus {self.bus} is told {change_mw:.3f} MW")
         self._check_size(change_mw)
-        self._check_rate(before_mw, change_mw, since_s)
+        if is_judged:
+            self._check_rate(before_mw, change_mw, since_s)
         if abs(change_mw) >= abs(before_mw):
             self._check_energy(change_mw)
         if abs(change_mw) > abs(before_mw):
@@ -65,9 +83,12 @@ class Meter:
 
     def _check_rate(self, before_mw, change_mw, since_s):
         # The setpoint line has no acknowledgement, so there a step may be as large as the time since the last frame.
-        step_s = self.ticks_per_write * TICK_S if self._layout.modbus else max(TICK_S, round(since_s, 1))
-        # The guard itself makes up for late ticks when energy runs out.
-        fall_s = max(step_s, min(since_s + 0.02, LONGEST_TICK_S))
+        step_s = fall_s = max(TICK_S, round(since_s, 1))
+        if self._layout.modbus:
+            is_slow = self._site.scheduler.now_s < self.slow_until_s
+            step_s = fall_s = max(TICK_S, min(since_s + 0.01, 2 * self.slow_s + 0.01)) if is_slow else TICK_S
+        elif since_s < LONGEST_TICK_S:  # the guard itself makes up for late ticks when energy runs out
+            fall_s = LONGEST_TICK_S
         risen_mw = abs(change_mw) - abs(before_mw) * (change_mw * before_mw > 0)
         fallen_mw = abs(before_mw) - abs(change_mw) * (change_mw * before_mw > 0)
         if risen_mw > self.rise_mw_s * step_s + _ROUNDING_MW or fallen_mw > self.release_mw_s * fall_s + _ROUNDING_MW:
@@ -76,7 +97,7 @@ class Meter:
     def _check_energy(self, change_mw):
         """It may be raised or kept only if it can still be ramped out."""
         needed_mw_s = self.spent_mw_s(change_mw) + change_mw**2 / self.release_mw_s / 2
-        if needed_mw_s > self.budget_mw_s * _ENERGY_SLACK:
+        if needed_mw_s > self.budget_mw_s * _ENERGY_SLACK + self.mishap_s * self.size_mw:
             self._violated(
                 "energy", f"is told {change_mw:.1f} MW with {self.spent_mw_s(change_mw):.0f} MW·s already spent"
             )

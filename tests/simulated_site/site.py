@@ -4,6 +4,7 @@ import hashlib
 import logging
 from collections import Counter, deque
 
+from ffc_edge.tools.record import parse_record
 from simulated_site.converters import SetpointLine, SunspecConverter
 from simulated_site.disk import Card
 from simulated_site.engineer import Engineer
@@ -28,7 +29,7 @@ class Site(logging.Handler):
         self.rng, self.layout, self.grid, self.scheduler = rng, layout, grid, Scheduler()
         self.story, self._digest = deque(maxlen=story_lines), hashlib.sha256()
         # How many faults now excuse the edge, by what they strike.
-        self.troubles = Counter()
+        self.troubles, self.expects_crashes = Counter(), False
         self.pmus = [PmuLine(self, f"pmu{n}", buses, layout.rate, layout.bunch) for n, buses in enumerate(layout.lines)]
         self.meters = [Meter(self, bus, layout) for bus in (1, 2)]
         self.converters = {
@@ -65,6 +66,10 @@ class Site(logging.Handler):
         if self.scheduler.failure is None:
             self.story.append(f"{self.scheduler.now_s:10.3f} s  {words}")
             self._digest.update(self.story[-1].encode())
+
+    def recorded_ticks(self):
+        files = sorted(item for item in self.computer.card.files.items() if item[0].suffix == ".ffcrec")
+        return [tick for path, content in files for tick in parse_record(bytes(content.data), path.name).ticks]
 
     @property
     def digest(self):

@@ -8,10 +8,12 @@ import subprocess
 import threading
 import time
 import tty
+import urllib.request
 from collections import deque
 from pathlib import Path
 
 import numpy as np
+from prometheus_client.parser import text_string_to_metric_families
 
 from ffc_edge.control import state as bits
 from ffc_edge.control.state import Tick
@@ -149,3 +151,9 @@ class Edge:
         tick = self.run(49.3, 6)
         assert min(tick.setpoints_mw) > 50
         return tick
+
+
+def scrape(port):
+    with urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics") as response:
+        families = text_string_to_metric_families(response.read().decode())
+    return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}

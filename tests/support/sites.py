@@ -10,8 +10,8 @@ from simulated_site.site import Site
 EVENT_S = 10
 
 
-def site_before_an_event(stack, depth_hz=0.9, stay_s=20, **layout):
-    grid = ScriptedGrid([Excursion(EVENT_S, depth_hz, 0.5, stay_s)])
+def site_before_an_event(stack, depth_hz=0.9, stay_s=20, event_s=EVENT_S, again_s=1e9, **layout):
+    grid = ScriptedGrid([Excursion(start_s, depth_hz, 0.5, stay_s) for start_s in (event_s, again_s)])
     return stack.enter_context(Site(random.Random(0), Layout(**layout), grid, story_lines=None))
 
 

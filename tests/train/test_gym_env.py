@@ -11,7 +11,7 @@ from support.common import DATA
 
 
 def test_the_gymnasium_environment_passes_its_checker_and_rewards_holding():
-    environment = gymnasium.make(ENV_ID, case="ieee14")
+    environment = gymnasium.make(ENV_ID, case="ieee14", render_mode=None)
     check_env(environment.unwrapped)
     actor = open_run(DATA / "v1/run").load_actor()
 

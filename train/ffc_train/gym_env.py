@@ -22,7 +22,9 @@ ENV_ID = "ffc/FrequencyControl-v0"
 class FrequencyControlEnv(gymnasium.Env[Vector, Vector]):
     """Observations are the actor's scaled features. Actions run from -1 (release) to 1 (rise), per converter."""
 
-    def __init__(self, case: str = "ieee14") -> None:
+    def __init__(self, case: str = "ieee14", render_mode: str | None = None) -> None:
+        if render_mode is not None:
+            raise ValueError(f"render_mode must be None, not {render_mode!r}: this environment draws nothing")
         self.case = load_case(case)
         self._spec, self._recipe = spec_for(self.case), Recipe()
         self._bank = EpisodeBank(self.case, scales_for(self.case).episode_ticks)

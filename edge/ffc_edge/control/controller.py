@@ -12,7 +12,17 @@ from ffc_edge.control import state as bits
 from ffc_edge.control.arming import is_armed
 from ffc_edge.control.budget import Storage
 from ffc_edge.control.guard import Direction, Guard
-from ffc_edge.control.journal import Decision, Entry, Sample, Silence, Stop, StorageReport
+from ffc_edge.control.journal import (
+    Decision,
+    Entry,
+    HeldReport,
+    LossReport,
+    Sample,
+    Silence,
+    SpentReport,
+    Stop,
+    StorageReport,
+)
 from ffc_edge.control.modes import NEXT_MODE, Cue, Mode
 from ffc_edge.control.observer import Observer, Quality, View
 from ffc_edge.control.spec import PAST_SETPOINTS, SPAN, SPAN_S, TICK_S, Headroom, Spec, Tuning
@@ -98,6 +108,26 @@ class Controller:
         """With nothing left, a converter is ramped out."""
         self._note(StorageReport(converter, storage))
         self.guard.channels[converter].budget.report(storage)
+
+    def report_held(self, converter: int, setpoint_mw: float) -> None:
+        """A converter does not hold what it was last given, as after a restart. Go on from what it does hold."""
+        self._note(HeldReport(converter, setpoint_mw))
+        self.guard.resume(converter, setpoint_mw)
+        sizes_mw = self.guard.sizes_mw()
+        self.past_sizes_mw[converter :: len(sizes_mw)] = [sizes_mw[converter]] * PAST_SETPOINTS
+        self.mode = NEXT_MODE[self.mode, Cue.OFF_ZERO if any(sizes_mw) else Cue.AT_ZERO]
+
+    def report_spent(self, converter: int, spent_mw_s: float) -> None:
+        self._note(SpentReport(converter, spent_mw_s))
+        self.guard.channels[converter].budget.spent_mw_s = spent_mw_s
+
+    def report_loss(self) -> None:
+        """A setpoint may have come late. As after a missing frame, the actor is told to keep more margin."""
+        self._note(LossReport())
+        self.observer.history.note_loss(self.observer.history.voted_us)
+
+    def has_tick_due(self) -> bool:
+        return self._due is not None
 
     def is_calm(self) -> bool:
         """No activation is under way, just over, or about to begin."""

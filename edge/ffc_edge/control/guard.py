@@ -66,6 +66,15 @@ class Guard:
         if not any(self.sizes_mw()):
             self.direction = direction
 
+    def resume(self, converter: int, setpoint_mw: float) -> None:
+        """Take up a setpoint that stands already, as far as direction, size and headroom allow."""
+        channel = self.channels[converter]
+        channel.size_mw = 0.0
+        if setpoint_mw:
+            self.face(Direction.INJECT if setpoint_mw > 0 else Direction.ABSORB)
+        size_mw = limit_size(limit_direction(self.direction * setpoint_mw), channel.limits)
+        channel.size_mw = limit_headroom(size_mw, self.direction is Direction.INJECT, channel.limits)
+
     def refill(self, elapsed_s: float) -> None:
         for channel in self.channels:
             channel.budget.refill(elapsed_s / self._refill_s)

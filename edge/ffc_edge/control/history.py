@@ -29,7 +29,7 @@ class History:
         """`change_hz` is how far the deviation has moved since the last vote."""
         gap_us = time_us - self.voted_us
         if self.gap_us is not None and gap_us > _LOSS_GAP_RATIO * self.gap_us:
-            self.lossy_until_us = time_us + _LOSS_MEMORY_US
+            self.note_loss(time_us)
         self.voted_us, self.gap_us = time_us, gap_us
         if time_us == self.next_point_us and not self._keeps_stations:
             self._append(deviation_hz)
@@ -42,6 +42,9 @@ class History:
             self._append(point_hz)
             if self._keeps_stations:
                 self.stations_hz.appendleft([point_hz + self._apart_hz(own, deviation_hz) for own in readings_hz])
+
+    def note_loss(self, time_us: int) -> None:
+        self.lossy_until_us = time_us + _LOSS_MEMORY_US
 
     def _append(self, point_hz: float) -> None:
         self.deviations_hz.appendleft(point_hz)

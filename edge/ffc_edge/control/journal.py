@@ -38,8 +38,25 @@ class StorageReport:
 
 
 @dataclass(frozen=True)
+class HeldReport:
+    converter: int
+    setpoint_mw: float
+
+
+@dataclass(frozen=True)
+class SpentReport:
+    converter: int
+    spent_mw_s: float
+
+
+@dataclass(frozen=True)
+class LossReport:
+    pass
+
+
+@dataclass(frozen=True)
 class Stop:
     pass
 
 
-Entry = Sample | Decision | Silence | StorageReport | Stop
+Entry = Sample | Decision | Silence | StorageReport | HeldReport | SpentReport | LossReport | Stop

@@ -29,7 +29,7 @@ class Cue(StrEnum):
     QUIET = "quiet"
     GAP = "gap"  # no usable data or no usable actor, for up to `hold_s`
     LOST = "lost"  # and for longer
-    # Where the guard has left the setpoints:
+    # Where the guard has left the setpoints, or where a converter was found:
     AT_ZERO = "at zero"
     OFF_ZERO = "off zero"
     # At any time:
@@ -41,18 +41,17 @@ IDLE, ARMED, WAITING, STOPPED, SUPPORTING, HOLDING, RELEASING, STOPPING = Mode
 # fmt: off
 _TABLE = {
     #            event       lone event  quiet      gap       lost       at zero  off zero    stop
-    IDLE:       (ARMED,      IDLE,       IDLE,      WAITING,  IDLE,      IDLE,    None,       STOPPED),
+    IDLE:       (ARMED,      IDLE,       IDLE,      WAITING,  IDLE,      IDLE,    HOLDING,    STOPPED),
     ARMED:      (ARMED,      IDLE,       IDLE,      WAITING,  IDLE,      ARMED,   SUPPORTING, STOPPED),
-    WAITING:    (ARMED,      IDLE,       IDLE,      WAITING,  IDLE,      WAITING, None,       STOPPED),
-    STOPPED:    (STOPPED,    STOPPED,    STOPPED,   STOPPED,  STOPPED,   STOPPED, None,       STOPPED),
+    WAITING:    (ARMED,      IDLE,       IDLE,      WAITING,  IDLE,      WAITING, HOLDING,    STOPPED),
+    STOPPED:    (STOPPED,    STOPPED,    STOPPED,   STOPPED,  STOPPED,   STOPPED, STOPPING,   STOPPED),
     SUPPORTING: (SUPPORTING, SUPPORTING, RELEASING, HOLDING,  RELEASING, ARMED,   SUPPORTING, STOPPING),
     HOLDING:    (SUPPORTING, SUPPORTING, RELEASING, HOLDING,  RELEASING, WAITING, HOLDING,    STOPPING),
     RELEASING:  (SUPPORTING, SUPPORTING, RELEASING, HOLDING,  RELEASING, IDLE,    RELEASING,  STOPPING),
     STOPPING:   (STOPPING,   STOPPING,   STOPPING,  STOPPING, STOPPING,  STOPPED, STOPPING,   STOPPING),
 }
 # fmt: on
-# A None above cannot happen: only the actor can move a setpoint away from zero.
-NEXT_MODE = {(mode, cue): after for mode, row in _TABLE.items() for cue, after in zip(Cue, row) if after}
+NEXT_MODE = {(mode, cue): after for mode, row in _TABLE.items() for cue, after in zip(Cue, row)}
 
 # What each mode asks of the guard. All others ask it to release.
 STEERED_BY_ACTOR = (ARMED, SUPPORTING)

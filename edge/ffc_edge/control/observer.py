@@ -72,13 +72,13 @@ class Observer:
 
     def health(self) -> list[Health]:
         """For people: each station at the last tick."""
-        return [self._health_of(reading) for reading in self.frozen.readings_hz]
+        return [self._health_of(*pair) for pair in enumerate(self.frozen.readings_hz)]
 
-    def _health_of(self, reading_hz: float) -> Health:
+    def _health_of(self, station: int, reading_hz: float) -> Health:
         nominal_hz = self._spec.nominal_hz
         if not plausible([reading_hz], nominal_hz):
             return Health.IMPLAUSIBLE if abs(reading_hz) > 0 else Health.ABSENT
-        if reading_hz in self.frozen.stuck_hz:
+        if self.frozen.looks_frozen(station):
             return Health.FROZEN
         is_apart = abs(nominal_hz - reading_hz - self.vote.deviation_hz) > self._disagree_hz
         return Health.DISAGREES if is_apart else Health.OK

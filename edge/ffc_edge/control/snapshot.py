@@ -55,6 +55,7 @@ class StationState:
     reading_hz: float | None
     still_ticks: int
     frozen_at_hz: float | None
+    step_hz: float | None
     deviations_hz: tuple[float, ...]
 
 
@@ -104,9 +105,9 @@ def take(controller: Controller) -> Snapshot:
             tuple(history.deviations_hz), history.next_point_us, history.warm_from_us, history.lossy_until_us
         ),
         stations=tuple(
-            StationState(finite_or_none(reading), ticks, finite_or_none(stuck), deviations)
-            for reading, ticks, stuck, deviations in zip(
-                frozen.readings_hz, frozen.still_ticks, frozen.stuck_hz, zip(*history.stations_hz)
+            StationState(finite_or_none(reading), ticks, finite_or_none(stuck), step, deviations)
+            for reading, ticks, stuck, step, deviations in zip(
+                frozen.readings_hz, frozen.still_ticks, frozen.stuck_hz, frozen.steps_hz, zip(*history.stations_hz)
             )
         ),
         converters=tuple(
@@ -153,6 +154,7 @@ def _restore_observer(controller: Controller, snapshot: Snapshot) -> None:
     history.lossy_until_us = snapshot.history.lossy_until_us
     frozen.readings_hz = [math.nan if station.reading_hz is None else station.reading_hz for station in stations]
     frozen.still_ticks = [station.still_ticks for station in stations]
+    frozen.steps_hz = [station.step_hz for station in stations]
     frozen.stuck_hz = [station.frozen_at_hz for station in stations]
 
 

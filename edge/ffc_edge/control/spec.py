@@ -99,3 +99,4 @@ class Tuning:
     frozen_s: Annotated[float, Range(0.3, 60)] = 1.0
     disagree_hz: Positive = 0.2
     refill_s: Annotated[float, Range(60)] = 3600.0
+    frozen_coarse_s: Annotated[float, Range(0, 600)] = 30.0

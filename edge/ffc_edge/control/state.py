@@ -14,6 +14,8 @@ STOPPING = 1 << 8
 ACTOR_FAULT = 1 << 9
 UNSYNCHRONISED = 1 << 10
 LOSSY = 1 << 11
+# With either of these, a tick's frequency is only the last that was known.
+BLIND = SILENT | BAD_DATA
 
 NAMES = (
     *("active", "holding", "releasing", "silent", "bad_data", "degraded"),

@@ -1,7 +1,9 @@
 """Whether a bundle was made for a site, and whether the site has the lines to run it."""
 
 from ffc_base.errors import InputError
-from ffc_edge.model.bundle import BENCH, Bundle
+from ffc_edge.model.bundle import Bundle
+from ffc_edge.model.evidence import lacking_evidence
+from ffc_edge.model.ports import require_port, tcp_address
 from ffc_edge.model.site import Site
 
 
@@ -22,10 +24,7 @@ def require_fit(bundle: Bundle, site: Site) -> None:
                 f"it was trained for a rating of {output.rating_mva:g} MVA at bus {output.bus} "
                 f"and the site has {converter.rating_mva:g} MVA"
             )
-    if site.flashing.require_bench:
-        evidence = bundle.table(BENCH) or {}
-        if (evidence.get("verdict"), evidence.get("model_id")) != ("pass", bundle.model_id):
-            problems.append("the site requires a passed bench result, and none is attached (ffc attach)")
+    problems += lacking_evidence(bundle, site.flashing)
     if problems:
         raise InputError(f"{bundle.source}: does not fit site {site.name!r}: " + "; ".join(problems))
 
@@ -33,9 +32,24 @@ def require_fit(bundle: Bundle, site: Site) -> None:
 def require_lines(site: Site, bundle: Bundle) -> None:
     if not site.pmu:
         raise InputError("no PMU line: give --pmu PORT, or a [[pmu]] table in the site file")
+    _require_one_converter_at_each_address(site)
+    for line in filter(None, (*site.pmu, site.setpoints)):
+        require_port(line.port)
     unreached = [converter.bus for converter in site.converters_for(bundle.spec) if not converter.sunspec]
     if unreached and not site.setpoints and not site.shadow:
         raise InputError(
             f"no way to command the converters at buses {unreached}: give --setpoints PORT, "
             "or [setpoints] or [converter.sunspec] in the site file, or --shadow"
         )
+
+
+def _require_one_converter_at_each_address(site: Site) -> None:
+    buses: dict[tuple[object, int], int] = {}
+    for converter in site.converter:
+        if link := converter.sunspec:
+            require_port(link.port)
+            other = buses.setdefault((tcp_address(link.port) or link.port, link.unit), converter.bus)
+            if other != converter.bus:
+                raise InputError(
+                    f"the converters at buses {other} and {converter.bus} are both {link.port}, unit {link.unit}"
+                )

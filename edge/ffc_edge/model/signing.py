@@ -30,6 +30,8 @@ def fingerprint(public_key: str) -> str:
 
 
 def generate_key(path: Path) -> str:
+    if path.is_dir() or not path.name:
+        raise InputError(f"{path}: is a folder; give the key's own name, such as release.key")
     public_path = path.with_name(path.name + ".pub")
     for existing in (path, public_path):
         if existing.exists():

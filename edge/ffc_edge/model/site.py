@@ -25,7 +25,7 @@ class Line:
 class SunspecLink:
     port: str
     base_mw: float
-    unit: Annotated[int, Range(1, 247)] = 1
+    unit: Annotated[int, Range(0, 255)] = 1
     baud: Baud = 115200
     parity: Literal["none", "even", "odd"] = "none"
     timeout_s: Annotated[float, Range(0.05, 10)] = 1.0
@@ -35,6 +35,8 @@ class SunspecLink:
     max_soc: Fraction = 0.95
 
     def __post_init__(self) -> None:
+        if "://" not in self.port and not 1 <= self.unit <= 247:
+            raise Invalid("unit", "must be from 1 to 247 on a serial line")
         if self.min_soc >= self.max_soc:
             raise Invalid("min_soc", "must be below max_soc")
         if self.timeout_s >= self.revert_s:
@@ -68,6 +70,7 @@ class Flashing:
     require_bench: bool = False
     probation_s: Annotated[float, Range(1, 86400)] = 60.0
     max_inference_s: Annotated[float, Range(1e-9, 0.1)] = 0.02
+    require_suites: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

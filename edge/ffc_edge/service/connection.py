@@ -4,11 +4,11 @@ import contextlib
 import os
 import socket
 from typing import Any, Protocol
-from urllib.parse import urlsplit
 
 import serial
 
 from ffc_base.errors import InputError
+from ffc_edge.model.ports import require_port, tcp_address
 
 _CONNECT_TIMEOUT_S = 3.0
 _READ_BYTES = 1 << 16
@@ -39,7 +39,7 @@ class _SystemConnection:
 
     def read(self) -> bytes:
         if self.descriptor is None:
-            return bytes(self._line.read(_READ_BYTES))
+            return self._drain()
         try:
             data = os.read(self.descriptor, _READ_BYTES)
         except BlockingIOError:
@@ -47,6 +47,13 @@ class _SystemConnection:
         if not data:
             raise EOFError
         return data
+
+    def _drain(self) -> bytes:
+        """With no time to wait, some of pyserial's URLs hand over one byte a call."""
+        data = bytearray()
+        while len(data) < _READ_BYTES and (more := self._line.read(_READ_BYTES)):
+            data += more
+        return bytes(data)
 
     def write(self, data: bytes) -> int:
         if self.descriptor is None:
@@ -65,19 +72,8 @@ class _SystemConnection:
         self._line.close()
 
 
-def tcp_address(port: str) -> tuple[str, int] | None:
-    if not port.lower().startswith(("socket://", "tcp://")):
-        return None
-    try:
-        parts = urlsplit(port)
-        if parts.hostname and parts.port:
-            return parts.hostname, parts.port
-    except ValueError:
-        pass
-    raise InputError(f"{port}: must be tcp://HOST:PORT, with a port from 1 to 65535")
-
-
 def require_valid_name(port: str) -> None:
+    require_port(port)
     if not tcp_address(port) and "://" in port:
         try:
             serial.serial_for_url(port, do_not_open=True)

@@ -1,5 +1,6 @@
 """The metrics of a running edge. Their names are public."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -41,10 +42,12 @@ def _of_the_service(parts: Parts, monitor: Monitor) -> Iterator[Family]:
     yield _one("skipped_ticks_total", "Ticks passed over in a backlog.", controller.skipped_ticks)
     yield _one("dropped_samples_total", "Samples with a repeated or wild time stamp.", controller.timeline.dropped)
     yield _one("activations_total", "Times the setpoints left zero.", monitor.activations)
+    yield _one("unanswered_events_total", "Events in which nothing could be started.", monitor.unanswered_events)
     yield _one("tick_seconds_total", "Time from bytes in to setpoints out.", monitor.busy_s)
     yield _one("longest_tick_seconds", "The longest such time since start.", monitor.longest_s)
     yield _one("records_total", "Flight records begun.", recorder.records if recorder else 0)
     yield _one("recorder_errors_total", "Failed writes of the recorder.", recorder.errors if recorder else 0)
+    yield _one("memory_errors_total", "Failed writes of memory.json.", parts.memory.errors if parts.memory else 0)
 
 
 def _of_the_lines(parts: Parts) -> Iterator[Family]:
@@ -54,15 +57,24 @@ def _of_the_lines(parts: Parts) -> Iterator[Family]:
     unsent = ((port.name, port.dropped_frames) for port in ports)
     yield _each("port", "unsent_frames_total", "Frames dropped at a blocked port.", unsent)
     yield _each("port", "frames_total", "Data frames understood.", ((name, line.frames) for name, line in streams))
+    old = ((name, freshness.old_frames) for (name, _), freshness in zip(streams, parts.engine.freshness))
+    yield _each("port", "old_frames_total", "Data frames withheld as too old.", old)
     skipped = ((name, line.reader.framer.skipped_bytes) for name, line in streams)
     yield _each("port", "skipped_bytes_total", "Bytes outside any good frame.", skipped)
 
 
 def _of_the_converters(parts: Parts) -> Iterator[Family]:
-    controller, links = parts.engine.controller, list(parts.links.values())
+    controller, links = parts.engine.controller, parts.outputs.links
     spent = (channel.budget.spent_mw_s / 3600 for channel in controller.guard.channels)
     yield _each("bus", "spent_mwh", "Net energy against the budget.", zip(controller.spec.converter_buses, spent))
-    yield _each("bus", "converter_online", "1 if it answers on Modbus.", ((link.bus, link.online) for link in links))
+    yield _each(
+        "bus",
+        "converter_online",
+        "1 if it answers on Modbus and can follow a setpoint.",
+        ((link.bus, link.is_online) for link in links),
+    )
+    held = ((link.bus, link.held_mw) for link in links)
+    yield _each("bus", "converter_held_mw", "The change that it is known to hold.", held)
     errors = ((link.bus, link.errors) for link in links)
     yield _each("bus", "converter_errors_total", "Failed Modbus exchanges.", errors)
     charges = ((link.bus, charge.share) for link in links if (charge := link.charge))
@@ -73,7 +85,11 @@ def _of_the_tick(parts: Parts, tick: Tick) -> Iterator[Family]:
     controller, heard = parts.engine.controller, not tick.state & bits.SILENT
     trusted = (heard and health is Health.OK for health in controller.observer.health())
     yield _each("bus", "pmu_ok", "1 if the station is trusted.", zip(controller.spec.pmu_buses, trusted))
-    yield _one("frequency_hz", "The consensus frequency.", tick.frequency_hz)
+    yield _one(
+        "frequency_hz",
+        "The consensus frequency, or NaN with none.",
+        math.nan if tick.state & bits.BLIND else tick.frequency_hz,
+    )
     yield _each("bus", "setpoint_mw", "The setpoint change.", zip(controller.spec.converter_buses, tick.setpoints_mw))
     flags = ((name, tick.state >> bit & 1) for bit, name in enumerate(bits.NAMES))
     yield _each("flag", "state", "The state word.", flags)

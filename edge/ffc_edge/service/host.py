@@ -14,7 +14,7 @@ from ffc_base.disk import DISK
 from ffc_edge.model.site import SunspecLink
 from ffc_edge.service import systemd
 from ffc_edge.service.connection import Connection, connect
-from ffc_edge.service.registers import Registers
+from ffc_edge.service.converters.registers import Registers
 
 
 class Host:
@@ -29,7 +29,7 @@ class Host:
         return select.select(descriptors, [], [], timeout_s)[0]
 
     def modbus(self, link: SunspecLink) -> Registers:
-        from ffc_edge.service.modbus import ModbusClient  # needs pymodbus
+        from ffc_edge.service.converters.modbus import ModbusClient  # needs pymodbus
 
         return ModbusClient(link)
 

@@ -19,13 +19,18 @@ class Lines:
         self.pmu_ports = [Port(line.port, line.baud, host) for line in site.pmu]
         self.output = Port(site.setpoints.port, site.setpoints.baud, host) if site.setpoints else None
         self.ports = [*self.pmu_ports, self.output] if self.output else self.pmu_ports
-        self._handshakes = [Handshake(line, own.idcode) for line, own in zip(engine.lines, site.pmu)]
+        self._handshakes = [Handshake(line.reader, own.idcode) for line, own in zip(engine.lines, site.pmu)]
         self._requests = Framer()
         self._unsent_ticks = 0
 
     @property
-    def are_open(self) -> bool:
-        return all(port.is_open for port in self.ports)
+    def are_settled(self) -> bool:
+        """Nothing needs looking after until more bytes come."""
+        return (
+            all([port.is_open for port in self.ports])
+            and all([handshake.is_settled for handshake in self._handshakes])
+            and not self._engine.is_withholding
+        )
 
     @property
     def output_is_lost(self) -> bool:
@@ -59,11 +64,14 @@ class Lines:
         """Reopen what is closed, and ask a PMU that is not understood for its configuration."""
         if self.output and self.output.maintain():
             self._answer(Command.SEND_CFG2)
-        for port, handshake in zip(self.pmu_ports, self._handshakes):
+        for port, line, handshake in zip(self.pmu_ports, self._engine.lines, self._handshakes):
             if port.maintain():
                 handshake.restart()
-            if port.is_open and (commands := handshake.commands(now_s, self._host.clock.wall_us(), port.bytes_read)):
-                port.write(commands)
+            if line.config_in_doubt:
+                line.config_in_doubt = False
+                handshake.doubt_the_config()
+            if port.is_open and (command := handshake.command(now_s, self._host.clock.wall_us(), port.bytes_read)):
+                port.write(command)
 
     def close(self) -> None:
         for port in self.ports:

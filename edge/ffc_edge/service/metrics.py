@@ -1,5 +1,6 @@
 """Prometheus metrics, in the text format, on a thread of their own."""
 
+import math
 import threading
 from collections.abc import Callable, Iterable
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -21,7 +22,8 @@ def render(families: Iterable[Family]) -> str:
         lines += [f"# HELP ffc_{name} {description}", f"# TYPE ffc_{name} {kind}"]
         for labels, value in samples:
             pairs = ",".join(f"{key}={_quoted(text)}" for key, text in labels.items())
-            lines.append(f"ffc_{name}{{{pairs}}} {float(value)}" if pairs else f"ffc_{name} {float(value)}")
+            number = "NaN" if math.isnan(value) else float(value)
+            lines.append(f"ffc_{name}{{{pairs}}} {number}" if pairs else f"ffc_{name} {number}")
     return "\n".join(lines) + "\n"
 
 

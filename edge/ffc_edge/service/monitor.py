@@ -9,13 +9,18 @@ from ffc_edge.service.parts import Parts
 
 log = logging.getLogger("ffc")
 _TROUBLE = bits.SILENT | bits.BAD_DATA | bits.DEGRADED | bits.LIMITED | bits.ACTOR_FAULT | bits.LOSSY
+_TROUBLE |= bits.UNSYNCHRONISED
+# A phase jump, or data that has only just come back, is shorter than this.
+_UNANSWERED_TICKS = 5
 
 
 class Monitor:
     def __init__(self, parts: Parts) -> None:
         self._parts = parts
         self.last_tick: Tick | None = None
-        self.ticks = self.activations = 0
+        self.ticks = self.activations = self.unanswered_events = 0
+        self._unanswered_ticks = 0
+        self._old_frames = [0] * len(parts.engine.lines)
         self.busy_s = self.longest_s = 0.0
         self._peak_mw = 0.0
         self._said: dict[str, str] = {}
@@ -33,6 +38,21 @@ class Monitor:
             log.info("activation over; it peaked at %.4g MW", self._peak_mw)
         self._peak_mw = max(self._peak_mw, total_mw, key=abs) if tick.state & bits.ACTIVE else 0.0
 
+        self._watch_for_no_response(tick)
+
+    def _watch_for_no_response(self, tick: Tick) -> None:
+        """Outside the band, with too few stations to start or with no converter that can act."""
+        spec = self._parts.engine.controller.spec
+        if tick.state & bits.BLIND:
+            return
+        if abs(spec.nominal_hz - tick.frequency_hz) <= spec.arm_hz:
+            self._unanswered_ticks = 0
+        elif not self._peak_mw and (tick.state & bits.LIMITED or not tick.state & bits.ACTIVE):
+            self._unanswered_ticks += 1
+            if self._unanswered_ticks == _UNANSWERED_TICKS:
+                self.unanswered_events += 1
+                log.warning("no response at %.3f Hz: %s", tick.frequency_hz, bits.describe(tick.state))
+
     def _say(self, subject: str, condition: str, is_trouble: bool) -> None:
         if self._said.get(subject) != condition:
             self._said[subject] = condition
@@ -44,9 +64,11 @@ class Monitor:
         for port in lines.ports:
             if port.is_open or port.error:
                 self._say(port.name, "open" if port.is_open else f"{port.error}; retrying", not port.is_open)
-        for port, line in zip(lines.pmu_ports, engine.lines):
+        old_frames, self._old_frames = self._old_frames, [freshness.old_frames for freshness in engine.freshness]
+        for port, line, before, now in zip(lines.pmu_ports, engine.lines, old_frames, self._old_frames):
             if line.layout:
                 problems = line.layout.problems or ["no station of the bundle is on it"] * (not line.layout.is_useful)
+                problems = problems + ["old frames are being withheld"] * (now > before)
                 self._say(f"{port.name} stream", "; ".join(problems) or "understood", bool(problems))
         if self.last_tick is None:
             return

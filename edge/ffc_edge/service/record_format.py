@@ -5,7 +5,17 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from ffc_edge.control.budget import Storage
-from ffc_edge.control.journal import Decision, Entry, Sample, Silence, Stop, StorageReport
+from ffc_edge.control.journal import (
+    Decision,
+    Entry,
+    HeldReport,
+    LossReport,
+    Sample,
+    Silence,
+    SpentReport,
+    Stop,
+    StorageReport,
+)
 from ffc_edge.control.snapshot import Snapshot
 from ffc_edge.control.spec import Headroom, Spec, Tuning
 from ffc_edge.control.state import Tick
@@ -44,6 +54,12 @@ def _fields(line: Line) -> list[Any]:
             return ["silence", line.elapsed_s, line.wall_us, line.tick]
         case StorageReport():
             return ["storage", line.converter, *line.storage]
+        case HeldReport():
+            return ["held", line.converter, line.setpoint_mw]
+        case SpentReport():
+            return ["spent", line.converter, line.spent_mw_s]
+        case LossReport():
+            return ["loss"]
         case Stop():
             return ["stop"]
         case Snapshot():
@@ -63,6 +79,12 @@ def decode_entry(fields: Any, spec: Spec) -> Entry:
             return Silence(elapsed_s, wall_us, _tick(tick, spec))
         case ["storage", int(index), float(inject), float(absorb)] if 0 <= index < len(spec.converters):
             return StorageReport(index, Storage(inject, absorb))
+        case ["held", int(index), float(setpoint_mw)] if 0 <= index < len(spec.converters):
+            return HeldReport(index, setpoint_mw)
+        case ["spent", int(index), float(spent_mw_s)] if 0 <= index < len(spec.converters):
+            return SpentReport(index, spent_mw_s)
+        case ["loss"]:
+            return LossReport()
         case ["stop"]:
             return Stop()
     raise ValueError

@@ -1,4 +1,4 @@
-"""The flight recorder: the controller's journal, kept on disk round every activation.
+"""The flight recorder: the controller's journal, kept on disk round every activation and excursion.
 
 The control loop only appends to a queue. A thread writes JSON lines and syncs them five times a second,
 so a kill costs at most the last 0.2 s, and a slow or full disk costs the control loop nothing.
@@ -6,14 +6,16 @@ so a kill costs at most the last 0.2 s, and a slow or full disk costs the contro
 
 import logging
 from collections import deque
+from collections.abc import Sequence
 
 from ffc_base.errors import cause_of
 from ffc_edge.control import snapshot
 from ffc_edge.control import state as bits
 from ffc_edge.control.controller import Controller
-from ffc_edge.control.journal import Decision, Silence
+from ffc_edge.control.journal import Decision, Sample, Silence
 from ffc_edge.control.snapshot import Snapshot
 from ffc_edge.control.state import Tick
+from ffc_edge.control.vote import plausible
 from ffc_edge.model.site import Recording
 from ffc_edge.service.host import HOST, Host
 from ffc_edge.service.record_folder import RecordFile, RecordFolder
@@ -21,6 +23,8 @@ from ffc_edge.service.record_format import FORMAT, Header, Line, encode_line
 
 log = logging.getLogger("ffc")
 BEFORE_TICKS, AFTER_TICKS = 100, 50
+# A station that stays outside the band must not crowd the real events off the disk.
+_EXCURSION_TICKS = 600
 _SNAPSHOT_TICKS = 10
 _FLUSH_S = 0.2
 _RETRY_S = 5.0
@@ -38,7 +42,9 @@ class Recorder:
         self._ticks = 0
         # The rest belongs to the thread. A second of entries each, starting with its snapshot:
         self._seconds: deque[list[Line]] = deque(maxlen=BEFORE_TICKS // _SNAPSHOT_TICKS + 2)
-        self._head: list[Line] = []
+        self._head: Header | None = None
+        self._readings_hz: Sequence[float] = ()
+        self._outside_ticks = self._left_ticks = 0
         self._file: RecordFile | None = None
         self._unwritten: list[Line] = []
         self._ticks_left = 0
@@ -88,35 +94,44 @@ class Recorder:
         if isinstance(line, Header):
             self._end_record()
             self._seconds.clear()
-            self._head = [line]
+            self._head = line
         elif isinstance(line, Snapshot):
             self._flush()
             if self._file and self._file.size > self._folder.part_bytes:
                 self._end_record()
                 self._seconds.clear()
             self._seconds.append([line])
-        else:
+        elif self._head:
             self._seconds[-1].append(line)
             if self._file:
                 self._unwritten.append(line)
-            if isinstance(line, Decision | Silence):
-                self._follow(line.tick)
+            if isinstance(line, Sample):
+                self._readings_hz = line.frequencies_hz
+            elif isinstance(line, Decision | Silence):
+                self._follow(self._head, line.tick)
 
-    def _follow(self, tick: Tick) -> None:
-        self._ticks_left = AFTER_TICKS if tick.state & bits.ACTIVE else max(0, self._ticks_left - 1)
+    def _follow(self, header: Header, tick: Tick) -> None:
+        nominal_hz, arm_hz = header.controller.nominal_hz, header.controller.arm_hz
+        is_outside = any([abs(nominal_hz - own) > arm_hz for own in plausible(self._readings_hz, nominal_hz)])
+        self._readings_hz, self._outside_ticks = (), self._outside_ticks + 1 if is_outside else 0
+        # With one station long outside, the vote can still leave the band.
+        has_left = not tick.state & bits.BLIND and abs(nominal_hz - tick.frequency_hz) > arm_hz
+        self._left_ticks = self._left_ticks + 1 if has_left else 0
+        is_new = 0 < self._outside_ticks <= _EXCURSION_TICKS or 0 < self._left_ticks <= _EXCURSION_TICKS
+        self._ticks_left = AFTER_TICKS if tick.state & bits.ACTIVE or is_new else max(0, self._ticks_left - 1)
         if not self._ticks_left:
             self._end_record()
         elif self._file is None and self._clock.now_s() >= self._retry_at:
-            self._begin_record(tick)
+            self._begin_record(header, tick)
 
-    def _begin_record(self, tick: Tick) -> None:
+    def _begin_record(self, header: Header, tick: Tick) -> None:
         try:
             self._file = self._folder.new_file(tick.time_us)
         except OSError as error:
             self._fail(error)
             return
         entries = (entry for second in self._seconds for entry in second[1:])
-        self._unwritten = [*self._head, self._seconds[0][0], *entries]
+        self._unwritten = [header, self._seconds[0][0], *entries]
         self.records += 1
 
     def _flush(self) -> None:

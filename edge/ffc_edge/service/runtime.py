@@ -4,9 +4,7 @@ import logging
 
 from ffc_base.errors import InputError
 from ffc_edge.control import state as bits
-from ffc_edge.control.budget import NOTHING, UNLIMITED
 from ffc_edge.control.spec import TICK_S
-from ffc_edge.control.state import Tick
 from ffc_edge.service.families import families
 from ffc_edge.service.host import Host
 from ffc_edge.service.monitor import Monitor
@@ -14,7 +12,7 @@ from ffc_edge.service.parts import Parts
 from ffc_edge.slots.watcher import SlotWatcher
 
 log = logging.getLogger("ffc")
-_CHORES_S = 0.02
+_CHORES_S, _URGENT_CHORES_S = 0.1, 0.02
 _REPORT_S = 1.0
 
 
@@ -22,7 +20,6 @@ class Runtime:
     def __init__(self, parts: Parts, host: Host, slots: SlotWatcher | None = None) -> None:
         self._parts, self._host, self._slots = parts, host, slots
         self._monitor = Monitor(parts)
-        self._reported = [UNLIMITED] * len(parts.engine.controller.spec.converters)
         self._stop_asked = self._is_stopping = self._is_finished = False
 
     def run(self) -> None:
@@ -37,9 +34,10 @@ class Runtime:
             self._loop()
         finally:
             host.notify("STOPPING=1")
-            parts.close()
+            # Only a stop that was asked for, and has ended at zero, is clean.
+            parts.close(self._is_finished)
             if self._slots:
-                self._slots.close()
+                self._slots.close(self._is_finished)
         log.info("stopped, with the setpoints at zero")
 
     def _ask_to_stop(self) -> None:
@@ -56,53 +54,42 @@ class Runtime:
 
     def _loop(self) -> None:
         clock, engine, lines = self._host.clock, self._parts.engine, self._parts.lines
-        silence_s = self._parts.site.silence_s
+        silence_s, is_settled = self._parts.site.silence_s, False
         ticked_at = chores_at = report_at = clock.now_s()
         silent_at = ticked_at + silence_s
         while not self._is_finished:
-            chunks = lines.wait(min(silent_at, chores_at) - clock.now_s())
+            chunks = lines.wait((silent_at if is_settled else min(silent_at, chores_at)) - clock.now_s())
             now = clock.now_s()
             if self._stop_asked and not self._is_stopping:
                 self._is_stopping = True
                 engine.controller.stop()
-            # Only a tick ends silence: a line full of garbage or of repeated stamps is as good as dead.
-            if tick := engine.feed(chunks):
-                silent_at = now + silence_s
-            elif now >= silent_at:
-                tick = engine.controller.silence(now - ticked_at, clock.wall_us())
-                silent_at = max(silent_at + TICK_S, now + TICK_S / 2)
-            if tick:
-                self._send(tick, now)
-                self._after(tick)
+            engine.take(chunks, round(now * 1e6), clock.wall_us())
+            # Only a tick ends silence: a line full of garbage, old frames or repeated stamps is as good as dead.
+            has_data = engine.controller.has_tick_due()
+            if has_data or now >= silent_at:
+                self._answer(now, now - ticked_at)
                 ticked_at = now
-            if now >= chores_at:
-                chores_at = now + (_CHORES_S if lines.are_open else _CHORES_S / 4)
+                silent_at = now + silence_s if has_data else max(silent_at + TICK_S, now + TICK_S / 2)
+            if now >= chores_at or (is_settled and engine.is_withholding):
                 lines.tend(now)
+                is_settled = lines.are_settled
+                chores_at = now + (_CHORES_S if is_settled else _URGENT_CHORES_S)
             if now >= report_at:
                 report_at = now + _REPORT_S
                 self._monitor.log_changes()
                 self._host.notify("WATCHDOG=1")
 
-    def _send(self, tick: Tick, arrived_at: float) -> None:
-        self._parts.lines.send(tick)
-        for index, link in self._parts.links.items():
-            link.command(tick.setpoints_mw[index])
-        self._monitor.count(tick, self._host.clock.now_s() - arrived_at)
+    def _answer(self, now: float, elapsed_s: float) -> None:
+        parts, clock, controller = self._parts, self._host.clock, self._parts.engine.controller
+        parts.outputs.inform(controller)
+        tick = controller.decide() or controller.silence(elapsed_s, clock.wall_us())
+        parts.lines.send(tick)
+        parts.outputs.command(tick.setpoints_mw)
+        self._monitor.count(tick._replace(state=parts.engine.state_word(tick)), clock.now_s() - now)
 
-    def _after(self, tick: Tick) -> None:
-        parts, controller = self._parts, self._parts.engine.controller
         self._is_finished = bool(tick.state & bits.STOPPING) and not any(tick.setpoints_mw)
-        self._report_storage()
+        parts.outputs.settle(controller)
         if parts.recorder:
             parts.recorder.after_tick(controller)
         if self._slots and (model := self._slots.after_tick(tick, controller.is_calm)):
             parts.adopt(model.bundle, model.actor)
-
-    def _report_storage(self) -> None:
-        parts = self._parts
-        on_the_line = NOTHING if parts.lines.output_is_lost and not parts.site.shadow else UNLIMITED
-        for index, before in enumerate(self._reported):
-            storage = parts.links[index].storage() if index in parts.links else on_the_line
-            if storage != before:
-                self._reported[index] = storage
-                parts.engine.controller.report_storage(index, storage)

@@ -22,8 +22,8 @@ def run_bundle(bundle: Bundle, site: Site, host: Host = HOST) -> None:
 def run_device(folder: Path, site: Site, host: Host = HOST) -> None:
     slots = SlotWatcher(Device(folder, host.disk, host.clock), site)
     try:
-        parts = Parts(slots.model.bundle, slots.model.actor, site, host)
+        parts = Parts(slots.model.bundle, slots.model.actor, site, host, folder)
     except (InputError, ModuleNotFoundError):
-        slots.close()  # a mistake in the set-up must not count against the model
+        slots.close(is_clean=True)  # a mistake in the set-up must not count against the model
         raise
     Runtime(parts, host, slots).run()

@@ -24,13 +24,27 @@ from ffc_edge.slots.state import Slot, State
 
 STATE, SITE, AUDIT = "device.json", "site.toml", "audit.log"
 _LOCK_WAIT_S = 20.0
+_READABLE, _GROUP_WRITABLE = 0o644, 0o664
 _APPEND = os.O_WRONLY | os.O_CREAT | os.O_APPEND
+
+
+class Damaged(InputError):
+    """`device.json` is there, and says nothing that can be used."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"{cause}. It is damaged; a flash with --trust KEY.pub mends it")
+        self.cause = cause
 
 
 # A running edge looks five times a second, and nearly always finds the same bytes.
 @functools.lru_cache(maxsize=1)
 def _parse_state(data: bytes, source: str) -> State:
-    return schema.load(State, schema.parse_json(data, source), source)
+    try:
+        return schema.load(State, schema.parse_json(data, source), source)
+    except schema.TooNew:
+        raise
+    except InputError as error:
+        raise Damaged(str(error)) from None
 
 
 class Device:
@@ -63,7 +77,9 @@ class Device:
 
     def open_lock(self, name: str) -> File:
         try:
-            return self.disk.open(self.folder / name, os.O_RDONLY | os.O_CREAT, 0o644)
+            lock = self.disk.open(self.folder / name, os.O_RDONLY | os.O_CREAT, 0o644)
+            lock.permit(_READABLE)
+            return lock
         except OSError as error:
             raise InputError(f"{self.folder / name}: {cause_of(error)}") from None
 
@@ -83,15 +99,24 @@ class Device:
             self.clock.sleep(0.02)
         return True
 
+    def write(self, path: Path, data: bytes | str) -> None:
+        """Whoever flashes, and under whichever umask, the service's own user has to read it."""
+        write_atomic(path, data, disk=self.disk, at_least=_READABLE)
+
     def commit(self, state: State, event: str, **details: Any) -> State:
         """Call with the lock held."""
-        before = self.state()
+        try:
+            before = self.state()
+        except Damaged:
+            before = None
+            self.write(self.folder / f"{STATE}.damaged", read_bytes(self.folder / STATE, MIB, self.disk))
         if before:
             self._log(before.last_change)
-        number = before.last_change.get("change", 0) + 1 if before else 1
+        last = before.last_change if before else [{}, *self._logged()][-1]
+        number = last["change"] + 1 if isinstance(last.get("change"), int) else 1
         change = {"change": number, "time": self.clock.now_text(), "event": event}
         state = replace(state, last_change=change | details)
-        write_atomic(self.folder / STATE, to_json(asdict(state)), disk=self.disk)
+        self.write(self.folder / STATE, to_json(asdict(state)))
         # The change has happened. If the log cannot take it now, the next commit writes it there.
         with contextlib.suppress(InputError):
             self._log(state.last_change)
@@ -132,6 +157,7 @@ class Device:
         is_torn = self._audit_bytes()[-1:] not in (b"", b"\n")
         try:
             with contextlib.closing(self.disk.open(self.folder / AUDIT, _APPEND)) as file:
+                file.permit(_GROUP_WRITABLE)
                 file.write(b"\n" * is_torn + json.dumps(entry).encode() + b"\n")
                 file.sync()
         except OSError as error:

@@ -6,73 +6,87 @@ from dataclasses import replace
 from typing import Any
 
 from ffc_base.errors import InputError, cause_of
-from ffc_base.files import write_atomic
 from ffc_edge.model.bundle import Bundle, parse_bundle, sha256
 from ffc_edge.model.signing import fingerprint
-from ffc_edge.slots.admission import admit
-from ffc_edge.slots.device import Device
+from ffc_edge.slots.admission import admit, can_start
+from ffc_edge.slots.device import STATE, Damaged, Device
 from ffc_edge.slots.state import Slot, SlotName, State
 from ffc_edge.slots.status import is_running
+
+# How much a model is worth as the one to go back to.
+_WORTH = {"failed": 0, "new": 1, "probation": 2, "good": 3}
 
 
 def flash(device: Device, data: bytes, source: str, trust: Sequence[str], by: str, on_device: bool) -> None:
     """`on_device` is false for a mounted card, whose timing only its own device can judge."""
-    if device.state() is None:
-        if not trust:
-            raise InputError(f"{device.folder}: a first flash must say whom to trust: add --trust KEY.pub")
+    if _state_to_build_on(device, trust) is None:
         # Refuse before making the folder, so that a refusal leaves nothing behind.
         admit(parse_bundle(data, source), trust, device.site(), device.clock, on_device)
         try:
-            device.disk.make_folder(device.folder)
+            device.disk.make_folder(device.folder, shared=True)
         except OSError as error:
             raise InputError(f"{device.folder}: {cause_of(error)}") from None
     with device.locked():
-        state = device.state()
-        if state and not set(trust) <= set(state.trusted):
-            raise InputError(
-                f"{device.folder}: already has its trusted keys, and a flash never adds one; use ffc trust"
-            )
+        state = _state_to_build_on(device, trust)
         trusted = state.trusted if state else tuple(dict.fromkeys(trust))
         model = admit(parse_bundle(data, source), trusted, device.site(), device.clock, on_device)
-        if state and _is_current(device, state, data, model.bundle):
-            return
-        name = _slot_to_write(device, state) if state else "a"
+        details: dict[str, Any] = {"by": by, "model_id": model.model_id, "source": source}
+        details |= {"inference_s": model.inference_s} if on_device else {}
+        details |= {} if state else {"trusted": [fingerprint(key) for key in trusted]}
+        if state:
+            _require_same_wiring(device, state, model.bundle)
+            name = state.name_of(sha256(data))
+            # The same file again must not cost the other model, nor what this one has proved.
+            if name and state.slots[name].status != "failed" and can_start(device, state, name):
+                if name != state.active:
+                    device.commit(replace(state, active=name), "flash", slot=name, **details)
+                return
+        name = _slot_to_write(device, state, sha256(data)) if state else "a"
         slot = Slot(sha256(data), model.model_id, model.bundle.manifest.case, device.clock.now_text())
         changed = State(trusted, name, (state.slots if state else {}) | {name: slot})
         try:
-            write_atomic(device.slot_path(name, slot), data, disk=device.disk)
+            device.write(device.slot_path(name, slot), data)
             device.read_slot(changed, name)
-            details: dict[str, Any] = {"inference_s": model.inference_s} if on_device else {}
-            details |= {} if state else {"trusted": [fingerprint(key) for key in trusted]}
-            device.commit(changed, "flash", by=by, slot=name, model_id=model.model_id, source=source, **details)
+            device.commit(changed, "flash", slot=name, **details)
         except InputError:
-            device.sweep(device.state())
+            with contextlib.suppress(Damaged):
+                device.sweep(device.state())
             raise
 
 
-def _is_current(device: Device, state: State, data: bytes, bundle: Bundle) -> bool:
-    """Flashing the same file again must not cost the model to go back to."""
+def _state_to_build_on(device: Device, trust: Sequence[str]) -> State | None:
+    """None at a first flash, and where a damaged state leaves nothing to go by."""
+    try:
+        state = device.state()
+    except Damaged as error:
+        if not trust:
+            raise InputError(f"{error.cause}. A flash with --trust KEY.pub writes a new {STATE}") from None
+        return None
+    if state is None and not trust:
+        raise InputError(f"{device.folder}: a first flash must say whom to trust: add --trust KEY.pub")
+    if state and not set(trust) <= set(state.trusted):
+        raise InputError(f"{device.folder}: already has its trusted keys, and a flash never adds one; use ffc trust")
+    return state
+
+
+def _require_same_wiring(device: Device, state: State, bundle: Bundle) -> None:
     try:
         active = device.read_slot(state, state.active)
     except InputError:
-        return False
+        return
     if is_running(device) and not bundle.spec.is_wired_like(active.spec):
         raise InputError(f"{bundle.source}: has other PMUs or converters than the running model; stop the edge first")
-    return state.slots[state.active].sha256 == sha256(data) and state.slots[state.active].status != "failed"
 
 
-def _slot_to_write(device: Device, state: State) -> SlotName:
-    """The idle one, unless it holds the only model that is whole or the only one that has proved itself."""
-    idle, active = state.slots.get(state.idle), state.slots[state.active]
-    if idle is None or idle.status == "failed":
-        return state.idle
-    whole = []
-    for name in (state.active, state.idle):
-        with contextlib.suppress(InputError):
-            device.read_slot(state, name)
-            whole.append(name)
-    keep_idle = state.active not in whole or (idle.status == "good" and active.status != "good")
-    return state.active if state.idle in whole and keep_idle else state.idle
+def _slot_to_write(device: Device, state: State, sha: str) -> SlotName:
+    """The idle one, unless it is the better one to go back to. A file that has failed or is damaged replaces itself."""
+    if own := state.name_of(sha):
+        return own
+
+    def worth(name: SlotName) -> int:
+        return _WORTH[state.slots[name].status] if name in state.slots and can_start(device, state, name) else -1
+
+    return state.active if worth(state.idle) > worth(state.active) else state.idle
 
 
 def roll_back(device: Device, by: str) -> None:

@@ -41,5 +41,15 @@ class State:
     def idle(self) -> SlotName:
         return "b" if self.active == "a" else "a"
 
-    def with_slot(self, name: str, **changes: Any) -> "State":
-        return replace(self, slots=self.slots | {name: replace(self.slots[name], **changes)})
+    @property
+    def names(self) -> list[SlotName]:
+        """Of the slots that hold a model, the active one first."""
+        return [name for name in (self.active, self.idle) if name in self.slots]
+
+    def name_of(self, sha256: str) -> SlotName | None:
+        return next((name for name in self.names if self.slots[name].sha256 == sha256), None)
+
+    def turned_from_failure(self) -> "State":
+        """With the other slot active, if the active one has failed and the other has not."""
+        has_failed = [self.slots[name].status == "failed" for name in self.names]
+        return replace(self, active=self.idle) if has_failed == [True, False] else self

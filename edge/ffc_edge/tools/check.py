@@ -1,75 +1,114 @@
 """Whether a site file, a bundle and the real lines agree. It reads, and commands no converter."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from ffc_base.errors import InputError
-from ffc_edge.control.spec import Output
-from ffc_edge.model.bundle import Bundle
-from ffc_edge.model.site import Site, SiteConverter
+from ffc_edge.control.limits import Limits, limits_of
+from ffc_edge.control.spec import Spec
+from ffc_edge.model.site import Line, Site, SunspecLink
+from ffc_edge.service.converters.fitness import shortfall
+from ffc_edge.service.converters.registers import ConverterError, Refused, Unfit
+from ffc_edge.service.converters.sunspec import SunspecMap
 from ffc_edge.service.host import HOST
 from ffc_edge.service.ports import Port
-from ffc_edge.service.registers import ConverterError
-from ffc_edge.service.sunspec import SunspecConverter
-from ffc_edge.tools.probe import probe
+from ffc_edge.tools.probe import Probe, listen
 from ffc_edge.wire.pmu_line import Layout
 
-# What was checked, whether it is in order, and the detail.
-Finding = tuple[str, bool, str]
+MAX_SKEW_S = 0.2
+# Bytes come in bursts, so a skew is known only this well.
+_SKEW_SLACK_S = 0.02
+_ATTEMPTS = 4
 
 
-def check_lines(bundle: Bundle, site: Site, seconds: float) -> Iterator[Finding]:
-    spec = bundle.spec
-    wanted = site.stations_for(spec)
-    found: dict[int, list[Finding]] = {match.bus: [] for match in wanted}
+class Finding(NamedTuple):
+    what: str
+    ok: bool
+    detail: str
+
+
+def check_lines(spec: Spec, site: Site, seconds: float) -> Iterator[Finding]:
+    opened: list[tuple[Line, Port]] = []
     for line in site.pmu:
         try:
-            result = probe(line, seconds)
+            opened.append((line, _open(line)))
         except InputError as error:
-            yield "PMU line", False, str(error)
-            continue
-        problems, config = result.problems(), result.reader.config
+            yield Finding("PMU line", False, str(error))
+    results = listen(opened, seconds)
+    yield from _check_stations(spec, site, results)
+    yield from _check_skew(results)
+    if site.setpoints:
+        try:
+            _open(site.setpoints).close()
+            yield Finding("setpoint line", True, f"{site.setpoints.port}: opens")
+        except InputError as error:
+            yield Finding("setpoint line", False, str(error))
+    for output, converter, headroom in zip(spec.converters, site.converters_for(spec), site.headroom_for(spec)):
+        if link := converter.sunspec:
+            ok, detail = _check_converter(link, limits_of(spec, output, headroom))
+            yield Finding(f"converter at bus {converter.bus}", ok, f"{link.port}: {detail}")
+
+
+def _open(line: Line) -> Port:
+    port = Port(line.port, line.baud)
+    port.open_now()
+    return port
+
+
+def _check_stations(spec: Spec, site: Site, results: list[Probe]) -> Iterator[Finding]:
+    wanted = site.stations_for(spec)
+    found: dict[int, list[Finding]] = {match.bus: [] for match in wanted}
+    for result in results:
+        problems, config, port = result.problems(), result.reader.config, result.line.port
         if config:
             layout = Layout(config, wanted, spec.nominal_hz)
             problems += [problem for problem in layout.problems if problem not in problems]
-            for match, position in zip(wanted, layout.positions):
+            for slot, (match, position) in enumerate(zip(wanted, layout.positions)):
                 if position is not None:
-                    station = result.station(config, position)
-                    usable = station["health"] == "ok" or (
-                        station["health"] == "unsynchronised" and not site.require_sync
+                    health = result.station(config, position)["health"]
+                    if health in ("ok", "unsynchronised") and not result.is_heard(site, spec, slot):
+                        health = "unsynchronised, and require_sync is set" if site.require_sync else "a dead bus"
+                    detail = f"{config.stations[position].name!r} on {port}: {health}"
+                    found[match.bus].append(
+                        Finding(f"PMU at bus {match.bus}", health in ("ok", "unsynchronised"), detail)
                     )
-                    detail = f"{station['name']!r} on {line.port}: {station['health']}"
-                    found[match.bus].append((f"PMU at bus {match.bus}", usable, detail))
-        yield (
-            "PMU line",
-            not problems,
-            f"{line.port}: " + ("; ".join(problems) or f"{len(result.frames)} frames"),
-        )
+        yield Finding("PMU line", not problems, f"{port}: " + ("; ".join(problems) or f"{len(result.frames)} frames"))
     for bus, findings in found.items():
-        yield from findings or [(f"PMU at bus {bus}", False, "no station on any line matches it")]
-    if site.setpoints:
-        port = Port(site.setpoints.port, site.setpoints.baud)
-        try:
-            port.open_now()
-            yield "setpoint line", True, f"{port.name}: opens"
-        except InputError as error:
-            yield "setpoint line", False, str(error)
-        port.close()
-    for output, converter in zip(spec.converters, site.converters_for(spec)):
-        if converter.sunspec:
-            yield _check_converter(output, converter)
+        yield from findings or [Finding(f"PMU at bus {bus}", False, "no station on any line matches it")]
 
 
-def _check_converter(output: Output, converter: SiteConverter) -> Finding:
-    assert converter.sunspec
-    what = f"converter at bus {converter.bus}"
-    device = SunspecConverter(converter.sunspec, HOST.modbus(converter.sunspec))
+def _check_skew(results: list[Probe]) -> Iterator[Finding]:
+    leads_s = {result.line.port: result.lead_s for result in results if result.lead_s is not None}
+    if len(leads_s) < 2:
+        return
+    first, last = max(leads_s, key=leads_s.__getitem__), min(leads_s, key=leads_s.__getitem__)
+    skew_s = leads_s[first] - leads_s[last]
+    if skew_s <= MAX_SKEW_S + _SKEW_SLACK_S:
+        yield Finding("skew", True, f"{skew_s * 1e3:.0f} ms between the earliest line and the latest, {last}")
+    else:
+        detail = f"{last} is {skew_s:.3f} s behind {first}: it is over {MAX_SKEW_S:g} s late, or a clock is wrong"
+        yield Finding("skew", False, detail)
+
+
+def _check_converter(link: SunspecLink, limits: Limits) -> tuple[bool, str]:
+    registers = HOST.modbus(link)
+    device, problem = SunspecMap(link, registers), ""
     try:
-        device.discover()
-        device.registers_for(abs(converter.sunspec.base_mw) + output.limit_mw)
-        charge = device.charge()
-    except ConverterError as error:
-        return what, False, f"{converter.sunspec.port}: {error}"
+        for _ in range(_ATTEMPTS):
+            try:
+                status, holding = device.discover(), device.look()
+                break
+            except (Unfit, Refused) as error:
+                return False, str(error)
+            except ConverterError as error:  # the edge would try again too
+                problem = str(error)
+        else:
+            return False, problem
     finally:
-        device.close()
-    state = f"{charge.share:.0%} charged" if charge else "no state of charge"
-    return what, True, f"{converter.sunspec.port}: models {sorted(device.models)}, {state}"
+        registers.close()
+    if problem := status.fault or shortfall(device, link.base_mw, limits) or "":
+        return False, problem
+    words = f"{device.describe()}, " + (f"{status.charge.share:.0%} charged" if status.charge else "no state of charge")
+    if abs(holding.change_mw) > 0.01 * limits.size_mw and not holding.is_armed:
+        return False, f"{words}; it is set to {link.base_mw + holding.change_mw:g} MW, and base_mw is {link.base_mw:g}"
+    return True, words

@@ -1,22 +1,26 @@
 """What is on a PMU line, for an installer."""
 
 import math
-import select
 import statistics
-import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from ffc_base.clock import CLOCK
+from ffc_edge.control.spec import Spec
 from ffc_edge.control.vote import PLAUSIBLE_SHARE
-from ffc_edge.model.site import Line
-from ffc_edge.service.connection import tcp_address
+from ffc_edge.model.ports import tcp_address
+from ffc_edge.model.site import Line, Site
+from ffc_edge.service.host import HOST
 from ffc_edge.service.ports import Port
 from ffc_edge.wire.baud import MAX_LOAD, bits_per_s
 from ffc_edge.wire.c37.config import FLOAT_FREQUENCY, Config
 from ffc_edge.wire.c37.data import STAT_ERROR, STAT_UNSYNCHRONISED, Reading, decode_data
-from ffc_edge.wire.c37.frames import Command, encode_command
 from ffc_edge.wire.c37.reader import Reader
-from ffc_edge.wire.pmu_line import MIN_FRAMES_PER_S
+from ffc_edge.wire.handshake import Handshake
+from ffc_edge.wire.pmu_line import MIN_FRAMES_PER_S, PmuLine
+
+_HANDSHAKE_S = 3.0
 
 _BAUDS = (9600, 19200, 38400, 57600, 115200, 230400, 460800, 921600, 2_000_000, 4_000_000)
 
@@ -27,6 +31,25 @@ class Probe:
     reader: Reader = field(default_factory=Reader)
     bytes_read: int = 0
     frames: list[tuple[int, list[Reading]]] = field(default_factory=list)
+    raw: list[tuple[Config, bytes]] = field(default_factory=list)
+    # The most by which a frame's stamp was ahead of the host's clock. Only differences between lines mean anything.
+    lead_s: float | None = None
+
+    def take(self, data: bytes, now_s: float) -> None:
+        self.bytes_read += len(data)
+        for config, frame in self.reader.feed(data):
+            if self.raw and config != self.raw[-1][0]:
+                self.raw, self.frames = [], []
+            self.raw.append((config, frame))
+            self.frames.append(decode_data(config, frame))
+            self.lead_s = max(self.lead_s or -math.inf, self.frames[-1][0] / 1e6 - now_s)
+        if self.raw and self.raw[-1][0] != self.reader.config:
+            self.raw, self.frames = [], []
+
+    def is_heard(self, site: Site, spec: Spec, slot: int) -> bool:
+        """Whether the edge itself would get any reading of one of the bundle's stations from these frames."""
+        line = PmuLine(site.stations_for(spec), spec.nominal_hz, site.require_sync, any_rate=True)
+        return any(math.isfinite(sample.frequencies_hz[slot]) for sample in line.samples(self.raw))
 
     @property
     def bits_per_s(self) -> float:
@@ -81,23 +104,29 @@ class Probe:
 
 
 def probe(line: Line, seconds: float) -> Probe:
-    port, result = Port(line.port, line.baud), Probe(line)
+    port = Port(line.port, line.baud)
     port.open_now()
-    start, asked, known = time.monotonic(), 0, None
-    requests = (Command.SEND_CFG2, Command.SEND_CFG3, Command.SEND_CFG1)
-    while (elapsed_s := time.monotonic() - start) < seconds and port.is_open:
-        if not result.frames and elapsed_s >= asked * seconds / len(requests):
-            for command in (Command.OFF, requests[asked], Command.ON):
-                port.write(encode_command(command, line.idcode, time.time_ns() // 1000))
-            asked += 1
-        waited = [] if port.descriptor is None else [port.descriptor]
-        data = port.read() if select.select(waited, [], [], 0.02)[0] or not waited else b""
-        result.bytes_read += len(data)
-        for config, frame in result.reader.feed(data):
-            if config != known:
-                known, result.frames = config, []
-            result.frames.append(decode_data(config, frame))
-    port.close()
-    if known != result.reader.config:
-        result.frames = []
-    return result
+    return listen([(line, port)], seconds)[0]
+
+
+def listen(opened: Sequence[tuple[Line, Port]], seconds: float) -> list[Probe]:
+    """All lines at once, with the edge's own handshake. It closes the ports."""
+    results = [Probe(line) for line, _ in opened]
+    ports = [port for _, port in opened]
+    handshakes = [Handshake(result.reader, result.line.idcode) for result in results]
+    start_s = CLOCK.now_s()
+    end_s = start_s + seconds
+    while (now_s := CLOCK.now_s()) < end_s and any(port.is_open for port in ports):
+        for port, handshake, result in zip(ports, handshakes, results):
+            if command := handshake.command(now_s, CLOCK.wall_us(), port.bytes_read):
+                port.write(command)
+            if result.reader.unexplained_frames and not result.frames:  # its handshake may take several rounds
+                end_s = min(now_s, start_s + _HANDSHAKE_S) + seconds
+        descriptors = [port.descriptor for port in ports if port.descriptor is not None]
+        ready = HOST.wait(descriptors, 0.02 if len(descriptors) == len(ports) else 0.002)
+        for port, result in zip(ports, results):
+            if port.descriptor is None or port.descriptor in ready:
+                result.take(port.read(), CLOCK.now_s())
+    for port in ports:
+        port.close()
+    return results

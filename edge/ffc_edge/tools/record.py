@@ -9,12 +9,22 @@ from ffc_base.errors import InputError
 from ffc_base.files import MIB, read_bytes
 from ffc_edge.control import snapshot
 from ffc_edge.control.controller import Actor, Controller
-from ffc_edge.control.journal import Decision, Entry, Sample, Silence, Stop, StorageReport
+from ffc_edge.control.journal import (
+    Decision,
+    Entry,
+    HeldReport,
+    LossReport,
+    Sample,
+    Silence,
+    SpentReport,
+    Stop,
+    StorageReport,
+)
 from ffc_edge.control.snapshot import Snapshot
 from ffc_edge.control.spec import HISTORY, PAST_SETPOINTS, SPAN, Spec
 from ffc_edge.control.state import Tick
 from ffc_edge.service.record_format import FORMAT, MAGIC, Header, decode_entry
-from ffc_edge.tools.record_v1 import migrate_snapshot
+from ffc_edge.tools.record_v1 import migrate_header, migrate_snapshot
 
 _MAX_RECORD_BYTES = 64 * MIB
 _FIRST_ENTRY_LINE = 3
@@ -45,6 +55,7 @@ def parse_record(data: bytes, source: str) -> Record:
         raise InputError(f"{source}: not a flight record")
     place = f"{source}: line 1"
     header = schema.load(Header, schema.parse_json(lines[0].rstrip()[len(MAGIC) : -1], place), place, FORMAT)
+    header = migrate_header(header) if header.format == 1 else header
     if len(header.headroom) != len(header.controller.converters):
         raise InputError(f"{place}: headroom: must have one entry for each converter")
     entries = []
@@ -105,6 +116,12 @@ def play_entry(controller: Controller, entry: Entry) -> Tick | None:
             controller.observe(entry)
         case StorageReport():
             controller.report_storage(entry.converter, entry.storage)
+        case HeldReport():
+            controller.report_held(entry.converter, entry.setpoint_mw)
+        case SpentReport():
+            controller.report_spent(entry.converter, entry.spent_mw_s)
+        case LossReport():
+            controller.report_loss()
         case Stop():
             controller.stop()
         case Decision():

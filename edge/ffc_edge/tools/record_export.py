@@ -61,10 +61,14 @@ def write_csv(record: Record, path: Path) -> None:
     write_atomic(path, "\n".join(lines) + "\n")
 
 
-def write_comtrade(record: Record, path: Path) -> None:
-    """Writes `path` and the .dat beside it."""
+def comtrade_data_path(path: Path) -> Path:
     if path.suffix.lower() != ".cfg":
         raise InputError(f"{path}: a COMTRADE file's name must end in .cfg")
+    return path.with_suffix(".DAT" if path.suffix.isupper() else ".dat")
+
+
+def write_comtrade(record: Record, path: Path) -> None:
+    """Writes `path` and the .dat beside it."""
     names, rows = _table(record)
     spec = record.header.controller
     # 0.2 mHz a count reaches 20 Hz either side of nominal, which takes in a dead station's 65.536 Hz.
@@ -94,5 +98,5 @@ def write_comtrade(record: Record, path: Path) -> None:
         *(f"{start + timedelta(microseconds=us):%d/%m/%Y,%H:%M:%S.%f}" for us in (0, trigger_us or 0)),
         *("ASCII", "1"),
     ]
-    write_atomic(path.with_suffix(".DAT" if path.suffix.isupper() else ".dat"), "\r\n".join(data) + "\r\n")
+    write_atomic(comtrade_data_path(path), "\r\n".join(data) + "\r\n")
     write_atomic(path, "\r\n".join(config) + "\r\n")

@@ -1,10 +1,17 @@
-"""The snapshot of a format 1 flight record, put into today's terms. Its other lines need no change."""
+"""The header and snapshot of a format 1 flight record, put into today's terms. Its other lines need no change."""
 
+from dataclasses import replace
 from typing import Any
 
 from ffc_edge.control.snapshot import finite_or_none
+from ffc_edge.service.record_format import Header
 
 _NO_GAP_YET_US = 10**18
+
+
+def migrate_header(header: Header) -> Header:
+    """The release that wrote it gave coarse stations no more time than others."""
+    return replace(header, faults=replace(header.faults, frozen_coarse_s=0.0))
 
 
 def migrate_snapshot(old: dict[str, Any]) -> dict[str, Any]:
@@ -40,6 +47,7 @@ def migrate_snapshot(old: dict[str, Any]) -> dict[str, Any]:
                 "reading_hz": finite_or_none(reading_hz),
                 "still_ticks": old["observer.still_ticks"][index],
                 "frozen_at_hz": finite_or_none(frozen_at_hz or None),
+                "step_hz": None,
                 "deviations_hz": [point[index] for point in old["observer.station_history"]],
             }
             for index, (reading_hz, frozen_at_hz) in enumerate(

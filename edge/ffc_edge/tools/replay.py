@@ -26,7 +26,7 @@ from ffc_edge.tools.timestamps import DateOrder
 from ffc_edge.wire.c37.data import STAT_ERROR, decode_data
 from ffc_edge.wire.c37.frames import Framer
 from ffc_edge.wire.c37.reader import Reader
-from ffc_edge.wire.pmu_line import Layout, PmuLine
+from ffc_edge.wire.pmu_line import MIN_FRAMES_PER_S, Layout, PmuLine
 
 MAX_CSV_BYTES = 64 * MIB
 MAX_TICKS = 2 * 86400 * 10
@@ -46,7 +46,7 @@ class Replay:
 
     def summary(self) -> dict[str, Any]:
         totals = [sum(tick.setpoints_mw) for tick in self.ticks]
-        seen = [tick.frequency_hz for tick in self.ticks if not tick.state & (bits.SILENT | bits.BAD_DATA)]
+        seen = [tick.frequency_hz for tick in self.ticks if not tick.state & bits.BLIND]
         spells = groupby(self.ticks, lambda tick: tick.state & bits.ACTIVE)
         return {
             **{"source": self.source, "kind": self.kind, "open_loop": True, "ticks": len(self.ticks)},
@@ -134,12 +134,14 @@ def _series_samples(series: Series, source: str, bundle: Bundle, notes: list[str
 def _capture_samples(path: Path, bundle: Bundle, site: Site, chosen: str | None, notes: list[str]) -> Iterator[Sample]:
     spec = bundle.spec
     wanted = site.stations_for(spec)
-    line, known, position = PmuLine(wanted, spec.nominal_hz, site.require_sync), None, None
+    line, known, position = PmuLine(wanted, spec.nominal_hz, site.require_sync, any_rate=True), None, None
     for config, frame in read_capture(path, Reader()):
         if config != known:
             known, position = config, None
             if all(station.nominal_hz != spec.nominal_hz for station in config.stations):
                 raise _other_grid(path, spec.nominal_hz)
+            if config.frames_per_s < MIN_FRAMES_PER_S:
+                notes.append(f"A live edge would not act on this stream: it needs {MIN_FRAMES_PER_S} frames/s.")
             matched = sum(at is not None for at in Layout(config, wanted, spec.nominal_hz).positions)
             if chosen or matched < min(2, len(wanted)):
                 names = [(str(s.idcode), s.name.lower()) for s in config.stations]

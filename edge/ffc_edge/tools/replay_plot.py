@@ -16,7 +16,7 @@ def plot_replay(replay: Replay, spec: Spec, path: Path) -> None:
     top, bottom = axes.flat
     start_us = replay.ticks[0].time_us
     times = np.array([(tick.time_us - start_us) / 1e6 for tick in replay.ticks])
-    blind = np.array([bool(tick.state & (bits.SILENT | bits.BAD_DATA)) for tick in replay.ticks])
+    blind = np.array([bool(tick.state & bits.BLIND) for tick in replay.ticks])
     top.plot(
         times,
         np.where(blind, np.nan, [tick.frequency_hz for tick in replay.ticks]),

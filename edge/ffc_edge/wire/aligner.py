@@ -1,8 +1,10 @@
-"""Samples from several lines into one stream on the 20 ms grid, by their time stamps alone.
+"""Samples from several lines into one stream on the 20 ms grid. It counts stations, never lines.
 
-An instant goes out once every punctual line has reached it, or half the lines are 40 ms past it.
-A line that misses one is not waited for until it has caught up, and a line whose clock is wrong is
-outvoted, so no single line can hold up or drag along the others.
+An instant goes out once every punctual line has reached it, or half the stations are 40 ms past it. A line
+that misses one is not waited for until it has caught up. Time is that of the clock that most stations share.
+
+A line that is late or has another clock still knows the frequency. Where those in step are too few to outvote
+a liar, its newest readings are borrowed.
 """
 
 import math
@@ -10,6 +12,7 @@ from collections import deque
 
 from ffc_edge.control.journal import Sample
 from ffc_edge.control.spec import GRID_US, MAX_GAP_US, SLACK_US
+from ffc_edge.control.vote import plausible
 
 _WAIT_US = 40_000
 _BEHIND_US = 150_000
@@ -18,13 +21,19 @@ _BRIDGE_US = 130_000
 _ALIVE_FRAMES = 12
 # In a backlog one line's frames come all at once, ahead of the next line's.
 _KEPT_FRAMES = 64
+# A line with no usable station still carries the time, if no other does.
+_LEAST_WEIGHT = 0.01
+_AGREE_HZ = 0.05
 
 
 class _Source:
     def __init__(self) -> None:
         self.samples: deque[Sample] = deque(maxlen=_KEPT_FRAMES)
-        self.newest_us, self.heard_at, self.steady_frames = 0, -(10**9), 0
+        self.newest_us, self.steady_frames = 0, 0
+        self.weight = _LEAST_WEIGHT
         self.punctual = True
+        # When it was last heard: by the count of all frames, and by the aligned stream's time.
+        self.heard_at, self.heard_us = -(10**9), 0
 
     def at(self, time_us: int) -> list[float] | None:
         while len(self.samples) > 1 and self.samples[1].time_us <= time_us + SLACK_US:
@@ -41,49 +50,71 @@ class _Source:
         return [old + share * (new - old) for old, new in zip(before, after)]
 
 
+def _weight(sources: list[_Source]) -> float:
+    return sum([source.weight for source in sources])
+
+
 class Aligner:
-    def __init__(self, lines: int, stations: int) -> None:
+    def __init__(self, lines: int, stations: int, nominal_hz: float) -> None:
         self._sources = [_Source() for _ in range(lines)]
-        self._stations = stations
+        self._stations, self._nominal_hz = stations, nominal_hz
         self._next_us = self._arrivals = 0
 
     def add(self, line: int, sample: Sample) -> list[Sample]:
         source, time_us = self._sources[line], sample.time_us
         if time_us == source.newest_us:
             return []
-        self._arrivals += 1
-        follows = 0 < time_us - source.newest_us <= MAX_GAP_US
-        source.steady_frames = source.steady_frames + 1 if follows else 0
-        while source.samples and source.samples[-1].time_us >= time_us:
-            source.samples.pop()
-        source.samples.append(sample)
-        source.newest_us, source.heard_at = time_us, self._arrivals
-        alive = [s for s in self._sources if self._arrivals - s.heard_at < _ALIVE_FRAMES * len(self._sources)]
-        in_step = [s for s in alive if -_BEHIND_US < s.newest_us - self._next_us <= MAX_GAP_US]
+        self._store(source, sample)
+        heard_from = self._arrivals - _ALIVE_FRAMES * len(self._sources)
+        alive = [own for own in self._sources if own.heard_at > heard_from]
+        in_step = [own for own in alive if -_BEHIND_US < own.newest_us - self._next_us <= MAX_GAP_US]
         if source not in in_step:
-            allies = [s for s in alive if s not in in_step and abs(s.newest_us - time_us) <= MAX_GAP_US]
-            if len(allies) <= len(in_step) or (self._next_us and not source.steady_frames):
+            allies = [own for own in alive if own not in in_step and abs(own.newest_us - time_us) <= MAX_GAP_US]
+            if _weight(allies) <= _weight(in_step) or (self._next_us and not source.steady_frames):
                 return []
             self._next_us, in_step = -(-(time_us - SLACK_US) // GRID_US) * GRID_US, allies
         if time_us >= self._next_us - _WAIT_US:
             source.punctual = True
         return self._release(in_step, sample.leap)
 
+    def _store(self, source: _Source, sample: Sample) -> None:
+        self._arrivals += 1
+        follows = 0 < sample.time_us - source.newest_us <= MAX_GAP_US
+        source.steady_frames = source.steady_frames + 1 if follows else 0
+        while source.samples and source.samples[-1].time_us >= sample.time_us:
+            source.samples.pop()
+        source.samples.append(sample)
+        source.newest_us, source.heard_at, source.heard_us = sample.time_us, self._arrivals, self._next_us
+        source.weight = len(plausible(sample.frequencies_hz, self._nominal_hz)) or _LEAST_WEIGHT
+
     def _release(self, in_step: list[_Source], leap: bool) -> list[Sample]:
         samples: list[Sample] = []
         while True:
             due_us = self._next_us - SLACK_US
-            waiting = [s for s in self._sources if s.punctual and s.newest_us < due_us]
-            reached = sum(s.newest_us >= due_us for s in in_step)
-            far_past = sum(s.newest_us >= due_us + _WAIT_US for s in in_step)
-            if 2 * (far_past if waiting else reached) < len(in_step):
+            waiting = [own for own in self._sources if own.punctual and own.newest_us < due_us]
+            enough_us = due_us + _WAIT_US if waiting else due_us
+            if 2 * _weight([own for own in in_step if own.newest_us >= enough_us]) < _weight(in_step):
                 return samples
             for source in waiting:
                 source.punctual = False
-            merged = [math.nan] * self._stations
-            for source in in_step:
-                for slot, frequency in enumerate(source.at(self._next_us) or ()):
-                    if not math.isnan(frequency):
-                        merged[slot] = frequency
-            samples.append(Sample(self._next_us, merged, leap))
+            samples.append(Sample(self._next_us, self._merged(in_step), leap))
             self._next_us += GRID_US
+
+    def _merged(self, in_step: list[_Source]) -> list[float]:
+        merged, aligned = [math.nan] * self._stations, []
+        for source in in_step:
+            if readings := source.at(self._next_us):
+                aligned.append(source)
+                merged = [old if math.isnan(new) else new for old, new in zip(merged, readings)]
+        if len(aligned) < len(self._sources) and not self._are_enough(merged):
+            for source in self._sources:
+                is_recent = source.steady_frames and abs(self._next_us - source.heard_us) <= _BRIDGE_US
+                if source not in aligned and is_recent:
+                    newest_hz = source.samples[-1].frequencies_hz
+                    merged = [new if math.isnan(old) else old for old, new in zip(merged, newest_hz)]
+        return merged
+
+    def _are_enough(self, readings_hz: list[float]) -> bool:
+        """Three outvote a liar, and two that agree have none among them."""
+        votes = plausible(readings_hz, self._nominal_hz)
+        return len(votes) >= 3 or (len(votes) == 2 and abs(votes[0] - votes[1]) <= _AGREE_HZ)

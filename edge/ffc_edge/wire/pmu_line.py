@@ -53,7 +53,8 @@ class Layout:
             for slot, (match, position) in enumerate(zip(wanted, self.positions))
             if position is not None and match.min_voltage_v
         ]
-        if self.is_useful and config.frames_per_s < MIN_FRAMES_PER_S:
+        self.is_too_slow = config.frames_per_s < MIN_FRAMES_PER_S
+        if self.is_useful and self.is_too_slow:
             self.problems.append(f"{config.frames_per_s:g} frames/s is below the {MIN_FRAMES_PER_S} needed")
 
     def _find(self, match: StationMatch, nominal_hz: int) -> int | None:
@@ -85,7 +86,9 @@ class Layout:
 
 
 class PmuLine:
-    def __init__(self, wanted: Sequence[StationMatch], nominal_hz: int, require_sync: bool = False) -> None:
+    def __init__(
+        self, wanted: Sequence[StationMatch], nominal_hz: int, require_sync: bool = False, any_rate: bool = False
+    ) -> None:
         self.reader = Reader()
         self.layout: Layout | None = None
         self.frames = 0
@@ -94,7 +97,7 @@ class PmuLine:
         self.config_in_doubt = False
         self._wanted, self._nominal_hz, self._require_sync = wanted, nominal_hz, require_sync
         self._layouts: dict[Config, Layout] = {}
-        self._changing = False
+        self._changing, self._any_rate = False, any_rate
 
     def feed(self, data: bytes) -> list[Sample]:
         return self.samples(self.reader.feed(data))
@@ -105,7 +108,7 @@ class PmuLine:
             layout = self.layout
             if layout is None or layout.config is not config:
                 layout = self.layout = self._layout_for(config)
-            if not layout.is_useful:
+            if not layout.is_useful or (layout.is_too_slow and not self._any_rate):
                 continue
             self.frames += 1
             fields = layout.unpack(frame)

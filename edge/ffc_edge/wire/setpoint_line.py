@@ -1,11 +1,13 @@
 """The frames of the setpoint line."""
 
+import math
 import struct
 
 from ffc_edge.control import state as bits
 from ffc_edge.control.spec import TICK_US, Spec
 from ffc_edge.control.state import Tick
 from ffc_edge.wire.c37.config import Config, Station, encode_config
+from ffc_edge.wire.c37.data import STAT_UNSYNCHRONISED
 from ffc_edge.wire.c37.frames import MICROSECONDS, Command, Kind, encode, seal
 
 # The header frame's text, followed by the model's id.
@@ -34,9 +36,10 @@ class SetpointEncoder:
             return encode_config(self.config, time_us, Kind.CFG1 if command == Command.SEND_CFG1 else Kind.CFG2)
         return b""
 
-    def encode(self, tick: Tick, flags: int = 0) -> bytes:
-        time_us, frequency_hz, rocof_hz_s, setpoints_mw, state = tick
-        if self._zeros:
-            setpoints_mw, flags = self._zeros, flags | bits.SHADOW
-        soc, fraction = time_us // MICROSECONDS & 0xFFFFFFFF, time_us % MICROSECONDS
-        return seal(self._pack(self._head, soc, fraction, 0, frequency_hz, rocof_hz_s, *setpoints_mw, state | flags))
+    def encode(self, tick: Tick, state: int) -> bytes:
+        """STAT never flags an error, which would tell a reader to drop the setpoints too."""
+        frequency_hz, rocof_hz_s = (math.nan, math.nan) if state & bits.BLIND else (tick.frequency_hz, tick.rocof_hz_s)
+        stat = STAT_UNSYNCHRONISED if state & (bits.SILENT | bits.UNSYNCHRONISED) else 0
+        soc, fraction = tick.time_us // MICROSECONDS & 0xFFFFFFFF, tick.time_us % MICROSECONDS
+        setpoints_mw = self._zeros or tick.setpoints_mw
+        return seal(self._pack(self._head, soc, fraction, stat, frequency_hz, rocof_hz_s, *setpoints_mw, state))

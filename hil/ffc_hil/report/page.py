@@ -83,7 +83,7 @@ def write_report(run: Run, comparison: Comparison | None, path: Path) -> None:
     size = (900, 420) if len(case.buses) <= 20 else (1300, 900)
     page = environment.get_template("report.html").render(
         result=run.result,
-        verdict="fail" if comparison and comparison.regressions else run.result.verdict,
+        verdict=run.result.verdict,
         case=case,
         comparison=comparison,
         charts=[_test_charts(case, prepared, seen.trace) for prepared, seen in zip(run.prepared, run.observed)],

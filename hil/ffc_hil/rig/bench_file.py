@@ -45,6 +45,10 @@ class BenchFile:
             raise Invalid("sunspec", "with real ports, give a [[converter]] table for each converter")
 
     @property
+    def over_modbus(self) -> bool:
+        return self.sunspec or bool(self.converter)
+
+    @property
     def in_lockstep(self) -> bool:
         """A real device is judged in real time unless told otherwise."""
         return self.device != "ports" if self.lockstep is None else self.lockstep

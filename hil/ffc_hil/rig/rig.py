@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 from ffc_base.errors import InputError
-from ffc_edge.control.spec import TICK_US
+from ffc_edge.control.spec import TICK_US, Spec
 from ffc_edge.wire.baud import MAX_LOAD, bits_per_s
 from ffc_edge.wire.c37.config import encode_config
 from ffc_edge.wire.c37.frames import Command, encode_command
@@ -27,8 +27,9 @@ _POLL_S = 0.001
 
 
 class Rig:
-    def __init__(self, bench: BenchFile, case: Case, bundle_path: Path) -> None:
-        self.bench, self.case = bench, case
+    def __init__(self, bench: BenchFile, case: Case, bundle_path: Path, spec: Spec) -> None:
+        self.bench, self.case, self.spec = bench, case, spec
+        self.spent_mw_s = [0.0] * len(spec.converters)  # net, over the tests so far
         self.emulator = PmuEmulator(case, bench.number_format == "integer")
         self.time_us = time.time_ns() // 1000 // 1_000_000 * 1_000_000
         self.converters: PlayedConverters | None = None
@@ -38,7 +39,7 @@ class Rig:
             raise InputError(f"{bench.baud} baud cannot carry the {needed:.0f} bit/s of this case's PMUs; raise --baud")
         with contextlib.ExitStack() as stack:
             self.pmu, self.setpoints = (self._open(port, stack) for port in (bench.pmu_port, bench.setpoint_port))
-            if bench.sunspec or bench.converter:
+            if bench.over_modbus:
                 self.converters = PlayedConverters(bench, case)
                 stack.callback(self.converters.close)
             if bench.device != "ports":
@@ -73,8 +74,8 @@ class Rig:
 
     @property
     def has_converters(self) -> bool:
-        """Whether the device has taken control of every converter that the bench plays."""
-        return self.converters is None or self.converters.are_controlled
+        """Whether the device has taken control of every converter that the bench plays, and has them at zero."""
+        return self.converters is None or (self.converters.are_controlled and self.converters.are_at_rest)
 
     def next_tick_us(self) -> int:
         return (self.time_us // TICK_US + 1) * TICK_US

@@ -3,15 +3,26 @@
 import asyncio
 import threading
 import time
-from collections.abc import Coroutine
-from typing import Any
+from collections import deque
+from collections.abc import Callable, Coroutine, Sequence
+from typing import Any, Literal, NamedTuple
 
+from pymodbus.constants import ExcCodes
+from pymodbus.pdu import ModbusPDU
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from ffc_base.errors import InputError
-from ffc_edge.service.connection import tcp_address
+from ffc_edge.model.ports import tcp_address
 from ffc_hil.rig.sunspec_device import SunspecDevice
+
+Mishap = Literal["lost request", "lost reply", "busy"]
+
+
+class Write(NamedTuple):
+    before_mw: float
+    after_mw: float
+    since_s: float  # the write before it
 
 
 class SunspecServer:
@@ -25,9 +36,15 @@ class SunspecServer:
         baud: int = 115200,
         scale: int = 2,
         address: int = 40000,
+        more_models: Sequence[int] = (),
     ) -> None:
-        self.device, self.port = SunspecDevice(base_mw, capacity_mwh, scale, address), port or ""
+        self.device, self.port = SunspecDevice(base_mw, capacity_mwh, scale, address, more_models), port or ""
         self.answer_delay_s = 0.0
+        # Asked once for each request.
+        self.draw_mishap: Callable[[], Mishap | None] = lambda: None
+        self.setpoint_writes: deque[Write] = deque(maxlen=10_000)
+        self._mishap: Mishap | None = None
+        self.written_s = 0.0
         self._loop = asyncio.new_event_loop()
         threading.Thread(target=self._loop.run_forever, daemon=True, name="sunspec").start()
         try:
@@ -44,9 +61,11 @@ class SunspecServer:
         device = SimDevice(1, [block], action=self._on_access)
         address = tcp_address(port) if port else ("127.0.0.1", 0)
         server = (
-            ModbusTcpServer(device, address=address)
+            ModbusTcpServer(device, address=address, trace_pdu=self._on_pdu, trace_packet=self._on_packet)
             if address
-            else ModbusSerialServer(device, port=self.port, baudrate=baud)
+            else ModbusSerialServer(
+                device, port=self.port, baudrate=baud, trace_pdu=self._on_pdu, trace_packet=self._on_packet
+            )
         )
         await server.serve_forever(background=True)
         if not port:
@@ -54,16 +73,31 @@ class SunspecServer:
             self.port = f"tcp://127.0.0.1:{listener.sockets[0].getsockname()[1]}"
         return server
 
+    def _on_pdu(self, sending: bool, pdu: ModbusPDU) -> ModbusPDU:
+        if not sending:
+            self._mishap = self.draw_mishap()
+        return pdu
+
+    def _on_packet(self, sending: bool, packet: bytes) -> bytes:
+        return b"" if sending and self._mishap in ("lost request", "lost reply") else packet
+
     async def _on_access(
         self, function: int, start: int, address: int, count: int, registers: list[int], values: Any
-    ) -> None:
+    ) -> ExcCodes | None:
+        if self._mishap in ("lost request", "busy"):
+            return ExcCodes.DEVICE_BUSY
         if self.answer_delay_s:
             await asyncio.sleep(self.answer_delay_s)
         device, now_s = self.device, time.monotonic()
         if values:
+            before_mw = device.change_mw(now_s)
             device.write(address, list(values), now_s)
+            if device.is_setpoint_in(address, len(values)):
+                self.setpoint_writes.append(Write(before_mw, device.change_mw(now_s), now_s - self.written_s))
+                self.written_s = now_s
         first, size = device.address - start, len(device.registers)
         registers[first : first + size] = device.read(device.address, size, now_s) or []
+        return None
 
     @property
     def change_mw(self) -> float:

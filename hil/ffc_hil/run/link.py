@@ -3,13 +3,22 @@
 import numpy as np
 
 from ffc_hil.rig.pmu_fault import PmuFault
+from ffc_hil.rig.sunspec_server import Mishap
 from ffc_hil.run.suite import LinkFaults
+
+# A request with its reply: the mean of a reading of model 704 and a write.
+_EXCHANGE_BYTES = 75
 
 
 class Link:
     def __init__(self, faults: LinkFaults, seed: int) -> None:
         self._faults, self._seed = faults, seed
         self._rng = np.random.default_rng([seed, 1])
+        self._modbus_rngs: dict[int, np.random.Generator] = {}
+        is_cut = any(pull.line == "setpoints" for pull in faults.cable)
+        self.reaches_modbus = is_cut or any(
+            (faults.loss, faults.bit_error_rate, faults.lost_replies, faults.busy_replies)
+        )
 
     def is_pulled(self, line: str, event_s: float) -> bool:
         return any(c.line == line and 0 <= event_s - c.at_s < c.for_s for c in self._faults.cable)
@@ -34,3 +43,13 @@ class Link:
         if self.is_pulled("setpoints", event_s):
             return False
         return survival == 1 or np.random.default_rng([self._seed, 2, tick]).random() < survival
+
+    def modbus_mishap(self, converter: int, event_s: float) -> Mishap | None:
+        """What strikes one converter's next request."""
+        if self.is_pulled("setpoints", event_s):
+            return "lost request"
+        if converter not in self._modbus_rngs:
+            self._modbus_rngs[converter] = np.random.default_rng([self._seed, 3, converter])
+        faults, draw = self._faults, self._modbus_rngs[converter].random()
+        lost = 1 - (1 - faults.loss) * (1 - faults.lost_replies) * (1 - faults.bit_error_rate) ** (8 * _EXCHANGE_BYTES)
+        return "lost reply" if draw < lost else "busy" if draw < lost + faults.busy_replies else None

@@ -54,5 +54,5 @@ def wait_for_rest(rig: Rig, first: bool) -> None:
             raise DeviceFailure(f"no answer to {patience_s:g} s of PMU frames")
         if calm_ticks >= _REST_TICKS and rig.has_converters and rig.emulator.stamps(rig.time_us - 1, rig.time_us):
             return
-    reason = "it has not taken the converters" if calm_ticks else "it is not at rest, or still misses frames"
+    reason = "it has not taken the converters, or not to zero" if calm_ticks else "it is not at rest, or misses frames"
     raise DeviceFailure(f"after {_MAX_REST_TICKS * TICK_S:g} s of a quiet grid {reason}")

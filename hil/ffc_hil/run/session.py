@@ -10,14 +10,16 @@ from ffc_edge.control.spec import TICK_US
 from ffc_grid.arrays import STEP_S, STEP_US, TICK_STEPS
 from ffc_grid.plants.plant import Plant
 from ffc_grid.scoring import Trace
+from ffc_hil.rig.converters import PlayedConverters
 from ffc_hil.rig.device import DeviceFailure
 from ffc_hil.rig.replies import Reply
 from ffc_hil.rig.rig import ANSWER_TIMEOUT_S, Rig
+from ffc_hil.run.audit import Audit
 from ffc_hil.run.feed import PmuFeed
 from ffc_hil.run.landing import Landing
 from ffc_hil.run.link import Link
 from ffc_hil.run.observed import Observed
-from ffc_hil.run.suite import Test
+from ffc_hil.run.suite import LinkFaults, Test
 
 # The device's default for noticing silence, less a margin.
 _SILENCE_S = 0.25
@@ -35,14 +37,40 @@ class Session:
         self._link, self._lockstep = Link(test.faults, test.contingency.seed), rig.bench.in_lockstep
         self._seen = Observed(Trace(np.zeros((length, len(case.units))), np.zeros((length, len(case.converter)))))
         self._feed = PmuFeed(rig.emulator, plant, test.contingency, self._link, rig.time_us)
-        self._landing = Landing(rig, test.contingency, self._link, self._seen)
+        self._landing = Landing(rig, test.contingency, self._link, self._seen.trace.setpoints_mw)
+        self._audit = Audit(rig.spec, rig.spent_mw_s, rig.bench.over_modbus)
         self._start_us, self._step = rig.time_us, 0
         self._awaited: dict[int, _Sent] = {}  # the ticks that have no answer yet, by stamp
         self._last_tick = rig.time_us // TICK_US
         self._ticked_step = 0
+        self._must_lose_nothing = (
+            self._lockstep and rig.bench.sunspec and rig.bench.device == "local" and test.faults == LinkFaults()
+        )
         self._started = self._heard_at = self._polled_at = time.perf_counter()
 
     def run(self) -> Observed:
+        rig, converters = self._rig, self._rig.converters
+        if converters:
+            list(converters.take_writes())
+        if converters and self._link.reaches_modbus:
+            converters.disturb(lambda index: self._link.modbus_mishap(index, self._event_s()))
+        try:
+            self._play()
+            if not self._seen.invalid:
+                self._await_last_answers()
+        finally:
+            if converters and self._link.reaches_modbus:
+                converters.calm()
+        if converters:
+            self._audit_registers(converters)
+        rig.time_us, rig.spent_mw_s = self._start_us + self._step * STEP_US, self._audit.spent_mw_s()
+        self._seen.breaches = self._audit.breaches
+        return self._seen
+
+    def _event_s(self) -> float:
+        return (self._step - self._contingency.onset) * STEP_S
+
+    def _play(self) -> None:
         rig, seen = self._rig, self._seen
         for step in range(self._contingency.length):
             self._step = step
@@ -57,11 +85,27 @@ class Session:
                 seen.invalid = f"the bench fell {seen.lags_s[-1] * 1e3:.0f} ms behind real time"
             if seen.invalid:
                 break
-            if self._awaited and self._polled_at - self._heard_at > ANSWER_TIMEOUT_S:
-                rig.require_alive()
-                raise DeviceFailure(f"no answer for {ANSWER_TIMEOUT_S:g} s")
-        rig.time_us = self._start_us + self._step * STEP_US
-        return seen
+            self._require_answers()
+
+    def _require_answers(self) -> None:
+        if self._awaited and self._polled_at - self._heard_at > ANSWER_TIMEOUT_S:
+            self._rig.require_alive()
+            raise DeviceFailure(f"no answer for {ANSWER_TIMEOUT_S:g} s")
+
+    def _await_last_answers(self) -> None:
+        """A device that dies just before the end is as dead as one that dies at the start."""
+        while self._awaited:
+            self._poll(0.1)
+            self._require_answers()
+        self._rig.require_alive()
+
+    def _audit_registers(self, converters: PlayedConverters) -> None:
+        for index, write in converters.take_writes():
+            self._audit.take_write(index, *write)
+        # A converter that is cut off goes on by itself, which is not the device's doing.
+        if not self._link.reaches_modbus:
+            for index, energy_mw_s in enumerate(self._seen.trace.setpoints_mw.cumsum(axis=0).T * STEP_S):
+                self._audit.check_energy(index, max(energy_mw_s, key=abs), "the registers")
 
     def _deliver(self) -> None:
         for frame in self._feed.arrivals(self._step):
@@ -98,17 +142,23 @@ class Session:
     def _keep_in_step(self) -> None:
         while self._awaited and self._polled_at - self._heard_at <= ANSWER_TIMEOUT_S:
             self._poll(0.1)
-        # The device notices a pulled cable by its own clock, so for that time the bench follows it.
-        event_s = (self._step - self._contingency.onset) * STEP_S
-        if self._step - self._ticked_step > TICK_STEPS and self._link.is_pulled("pmu", event_s):
+        # The device notices a pulled cable, and retries a request, by its own clock. The bench then follows that.
+        if self._step - self._ticked_step > TICK_STEPS and self._link.is_pulled("pmu", self._event_s()):
             self._wait_until(self._heard_at + (self._step - self._ticked_step) * STEP_S)
+        elif self._landing.outstanding:
+            self._wait_until(time.perf_counter() + STEP_S)
 
     def _take(self, reply: Reply) -> None:
+        can_be_followed = self._audit.take_reply(reply)
+        if reply.state & bits.LOSSY and self._must_lose_nothing:
+            self._seen.invalid = "the bench's converter answered so late that the device took the reply for lost"
+        sent, round_trip_s = None, 0.0
         if reply.state & bits.SILENT:
-            self._landing.take_reply(reply, self._step, self._step, round_trip_s=0.0)
+            sent = _Sent(self._step, reply.arrived_s)
         elif sent := self._awaited.pop(reply.time_us, None):
             passed_over = [stamp for stamp in self._awaited if stamp < reply.time_us]
             self._seen.unanswered += len([self._awaited.pop(stamp) for stamp in passed_over])
-            self._heard_at = time.perf_counter()
-            self._seen.round_trips_s.append(reply.arrived_s - sent.at_s)
-            self._landing.take_reply(reply, self._step, sent.step, reply.arrived_s - sent.at_s)
+            self._heard_at, round_trip_s = time.perf_counter(), reply.arrived_s - sent.at_s
+            self._seen.round_trips_s.append(round_trip_s)
+        if sent and can_be_followed:
+            self._landing.take_reply(reply, self._step, sent.step, round_trip_s)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from ffc_base.schema import Fraction, Positive, Range
+from ffc_edge.model.bundle import sha256
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency
 from ffc_grid.standard import standard_suite
@@ -21,7 +22,7 @@ class CablePull:
 
 @dataclass(frozen=True)
 class LinkFaults:
-    """Delay and jitter are added on the PMU line. Loss and bit errors strike both lines."""
+    """Delay and jitter are added on the PMU line. Loss and bit errors strike both lines, and Modbus."""
 
     delay_s: Annotated[float, Range(0, 0.25)] = 0.0
     jitter_s: Annotated[float, Range(0, 0.1)] = 0.0
@@ -29,6 +30,9 @@ class LinkFaults:
     bit_error_rate: Annotated[float, Range(0, 0.1)] = 0.0
     pmu: tuple[PmuFault, ...] = ()
     cable: tuple[CablePull, ...] = ()
+    # Shares of the Modbus replies alone.
+    lost_replies: Fraction = 0.0
+    busy_replies: Fraction = 0.0
 
 
 @dataclass(frozen=True)
@@ -40,12 +44,29 @@ class Test:
     max_effort_mw_s: float | None = None
     must_return_to_zero: bool = False
 
+    def definition(self) -> str:
+        """A digest of what is played, so that only like is compared with like. Baselines store it."""
+        contingency, faults = self.contingency, self.faults
+        numbers = [contingency.duration_s, contingency.delay_s, contingency.noise_hz, contingency.inertia]
+        numbers += [contingency.moment_s, faults.delay_s, faults.jitter_s, faults.loss, faults.bit_error_rate]
+        if faults.lost_replies or faults.busy_replies:
+            numbers += [faults.lost_replies, faults.busy_replies]
+        parts = [(e.bus, e.size_mw, e.at_s, e.over_s, e.trip, e.to_bus) for e in contingency.events]
+        pmu = [(fault.bus, fault.kind, fault.at_s, fault.for_s, fault.offset_hz) for fault in faults.pmu]
+        cable = [(pull.at_s, pull.for_s, pull.line) for pull in faults.cable]
+        return digest_of((list(map(float, numbers)), parts, pmu, cable))
+
 
 @dataclass(frozen=True)
 class Suite:
     name: str
     tests: tuple[Test, ...]
     max_effort_ratio: float | None = None
+
+    def digest(self) -> str:
+        """Of all that is played and judged. Its own name is no part of that."""
+        tests = [(t.definition(), t.contingency.seed, t.max_effort_mw_s, t.must_return_to_zero) for t in self.tests]
+        return digest_of((tests, self.max_effort_ratio))
 
 
 def standard(case: Case) -> Suite:
@@ -58,3 +79,7 @@ def standard(case: Case) -> Suite:
         for c in standard_suite(case)
     ]
     return Suite("standard", tuple(tests), rules.max_effort_ratio)
+
+
+def digest_of(content: object) -> str:
+    return sha256(repr(content).encode())[:12]

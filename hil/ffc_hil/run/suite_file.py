@@ -153,3 +153,11 @@ def _describe(event: Event) -> str:
     if event.trip:
         return f"line {event.bus}-{event.to_bus} trips" if event.to_bus else f"converter {event.bus} trips"
     return f"{event.size_mw:+g} MW at bus {event.bus}" + (f" over {event.over_s:g} s" if event.over_s else "")
+
+
+def is_built_in(suite: Suite, case: Case) -> bool:
+    """By its content: a user's own suite may have any name."""
+    try:
+        return suite.name in built_in_names() and load_suite(suite.name, case).digest() == suite.digest()
+    except InputError:  # the built-in one does not fit this case
+        return False

@@ -1,10 +1,11 @@
 """A run against a baseline: what got worse by more than a tolerance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ffc_base.errors import InputError
+from ffc_hil.run.suite import digest_of
 from ffc_hil.verdict.result import Outcome, Result
 
 _RANK = {"pass": 0, "beyond": 1, "fail": 2}
@@ -92,3 +93,13 @@ def compare(baseline: Result, result: Result, tolerances: Tolerances, source: st
             old_ms, new_ms = (getattr(run.round_trip, f"{name}_s") * 1e3 for run in (baseline, result))
             check(WHOLE_RUN, f"round trip {name} (ms)", old_ms, new_ms, tolerances.round_trip_s * 1e3)
     return Comparison(tolerances, found, largest_mw)
+
+
+def held_against(result: Result, baseline: Result, comparison: Comparison) -> Result:
+    """The result with the comparison in its verdict, so that exit code, files and evidence all say the same."""
+    result = replace(result, baseline_digest=digest_of((baseline.outcomes, baseline.round_trip, comparison.tolerances)))
+    if not comparison.regressions or result.verdict == "invalid":
+        return result
+    first = comparison.regressions[0]
+    reason = f"{len(comparison.regressions)} figures are worse than the baseline's, first {first.test}: {first.what}"
+    return replace(result, verdict="fail", reasons=(*result.reasons, reason))

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ffc_edge.model.bundle import sha256
 from ffc_grid.arrays import TICK_STEPS, steps
 from ffc_grid.case import Case
 from ffc_grid.scoring import Trace, score
@@ -27,14 +26,9 @@ class Prepared:
     beyond: bool
 
     def outcome(self, status: Status, *reasons: str) -> Outcome:
-        contingency, faults = self.test.contingency, self.test.faults
-        numbers = [contingency.duration_s, contingency.delay_s, contingency.noise_hz, contingency.inertia]
-        numbers += [contingency.moment_s, faults.delay_s, faults.jitter_s, faults.loss, faults.bit_error_rate]
-        parts = [(e.bus, e.size_mw, e.at_s, e.over_s, e.trip, e.to_bus) for e in contingency.events]
-        pmu = [(fault.bus, fault.kind, fault.at_s, fault.for_s, fault.offset_hz) for fault in faults.pmu]
-        cable = [(pull.at_s, pull.for_s, pull.line) for pull in faults.cable]
-        definition = sha256(repr((list(map(float, numbers)), parts, pmu, cable)).encode())[:12]
-        return Outcome(contingency.name, definition, status, reasons, optimum_mw_s=self.optimum_mw_s)
+        return Outcome(
+            self.test.contingency.name, self.test.definition(), status, reasons, optimum_mw_s=self.optimum_mw_s
+        )
 
 
 def _release_faults(case: Case, prepared: Prepared, trace: Trace) -> list[str]:
@@ -60,7 +54,7 @@ def judge(case: Case, prepared: Prepared, seen: Observed, relay_trips: dict[int,
     if seen.invalid:
         return prepared.outcome("invalid", seen.invalid)
     test, limits, trace = prepared.test, case.limits, seen.trace
-    own = score(case, test.contingency, trace)
+    own, droop = (score(case, test.contingency, one) for one in (trace, prepared.droop))
     lost, faults = [], list(seen.breaches)
     if own.peak_hz > limits.frequency_hz:
         lost.append(f"frequency went {own.peak_hz:.3f} Hz from nominal; the limit is {limits.frequency_hz:g}")
@@ -84,7 +78,8 @@ def judge(case: Case, prepared: Prepared, seen: Observed, relay_trips: dict[int,
         peak_hz=own.peak_hz,
         rocof_hz_s=own.rocof_hz_s,
         effort_mw_s=own.effort_mw_s,
-        droop_peak_hz=score(case, test.contingency, prepared.droop).peak_hz,
+        droop_peak_hz=droop.peak_hz,
+        needed_control=not droop.held,
         relay_trips_s={str(bus): at_s for bus, at_s in relay_trips.items()},
         setpoints_mw=tuple(map(tuple, trace.setpoints_mw[::TICK_STEPS].T.round(4).tolist())),
     )

@@ -9,6 +9,7 @@ from ffc_base.files import MIB, read_text, to_json, write_atomic
 
 Verdict = Literal["pass", "fail", "invalid"]
 Status = Literal["pass", "fail", "beyond", "invalid"]
+FORMAT = 2
 EXIT_CODES = {"pass": 0, "fail": 1, "invalid": 3}
 _MAX_RESULT_BYTES = 256 * MIB
 
@@ -29,6 +30,8 @@ class Outcome:
     relay_trips_s: dict[str, float] = field(default_factory=dict)
     # The landed setpoints, for each converter one value a tick.
     setpoints_mw: tuple[tuple[float, ...], ...] = ()
+    # Whether droop alone loses it. Format 1 does not say.
+    needed_control: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,13 @@ class Result:
     round_trip: Latency | None
     outcomes: tuple[Outcome, ...]
     format: int = 1
+    # Format 1 has none of these. What was played and judged, and whether that is the built-in suite of its name:
+    suite_digest: str | None = None
+    built_in: bool = False
+    # How frequency went in and setpoints came out.
+    wiring: str | None = None
+    # The baseline and the tolerances, if the verdict includes a comparison.
+    baseline_digest: str | None = None
 
     def count(self, status: Status) -> int:
         return sum(outcome.status == status for outcome in self.outcomes)
@@ -63,7 +73,8 @@ class Result:
     @property
     def setting(self) -> str:
         device = {"local": "a local edge process", "arm": "an aarch64 edge under qemu"}.get(self.device, "real ports")
-        return f"{self.plant} plant, {device}, {'lockstep' if self.lockstep else 'real time'}"
+        modbus = ", over Modbus" if "Modbus" in (self.wiring or "") else ""
+        return f"{self.plant} plant, {device}, {'lockstep' if self.lockstep else 'real time'}{modbus}"
 
     @property
     def headline(self) -> str:
@@ -78,4 +89,4 @@ def save_result(result: Result, path: Path) -> None:
 
 
 def load_result(path: Path) -> Result:
-    return schema.load(Result, schema.parse_json(read_text(path, _MAX_RESULT_BYTES), str(path)), str(path))
+    return schema.load(Result, schema.parse_json(read_text(path, _MAX_RESULT_BYTES), str(path)), str(path), FORMAT)

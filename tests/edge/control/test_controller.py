@@ -8,7 +8,7 @@ import pytest
 from ffc_edge.control import state as bits
 from ffc_edge.control.budget import NOTHING, Storage
 from ffc_edge.control.controller import Controller
-from ffc_edge.control.journal import Decision, Sample, Silence, Stop, StorageReport
+from ffc_edge.control.journal import Decision, HeldReport, LossReport, Sample, Silence, SpentReport, Stop, StorageReport
 from ffc_edge.control.spec import Headroom, Tuning
 from ffc_edge.control.state import Tick, describe
 from support.control import SPEC, START_US, grid_at, stream, wobbling
@@ -236,3 +236,33 @@ def test_the_journal_has_every_input_and_every_tick_in_order():
         Stop(),
         Silence(0.3, 9, second),
     ]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_it_goes_on_from_what_a_converter_is_found_to_hold(sign):
+    seen, journal = [], []
+    controller = Controller(SPEC, lambda inputs: seen.append(inputs) or [10, 0])
+    controller.journal = journal.append
+    controller.report_held(1, sign * 7.0)
+    controller.report_spent(1, sign * 30.0)
+    assert controller.mode == "holding" and journal == [HeldReport(1, sign * 7), SpentReport(1, sign * 30)]
+    assert stream(controller, 0.1, grid_at(50 - sign / 2))[0].setpoints_mw == [sign * 10, sign * 7]
+    assert seen[0][20:26] == [0, 7] * 3 and controller.guard.channels[1].budget.spent_mw_s == sign * 30.7
+    for converter, mode in ((0, "supporting"), (1, "armed")):
+        controller.report_held(converter, 0.0)
+        assert controller.mode == mode
+
+
+def test_a_late_setpoint_is_told_to_the_actor_for_5_s():
+    controller, journal = pushing(), []
+    stream(controller, 1, grid_at(50))
+    controller.journal = journal.append
+    controller.report_loss()
+    assert journal == [LossReport()]
+    assert [tick.state for tick in stream(controller, 5, grid_at(50))] == [bits.LOSSY] * 49 + [0]
+
+
+def test_it_says_when_a_tick_is_due():
+    controller = pushing()
+    controller.observe(Sample(START_US, [50] * 4))
+    assert controller.has_tick_due() and controller.decide() and not controller.has_tick_due()

@@ -46,3 +46,34 @@ def test_a_frozen_station_has_no_vote_until_it_moves_even_once_the_others_agree(
     assert watch.without_frozen([50.001] * 4) == [50.001] * 4
     watch.watch([50.001, 49.1, 49.2, 49.3], Vote(1, 1, 4))
     assert (watch.stuck_hz, watch.still_ticks) == ([None] * 4, [0] * 4)
+
+
+def standing_after(*readings_hz, vote, tuning=TUNING):
+    """Ticks until the second station loses its vote, and until it is reported."""
+    watch, frozen, reported = FrozenWatch(SPEC, tuning), None, None
+    for reading_hz in readings_hz[:-1]:
+        watch.watch([math.nan, reading_hz, math.nan, math.nan], vote)
+    for repeats in range(4000):
+        watch.watch([math.nan, readings_hz[-1], math.nan, math.nan], vote)
+        frozen = frozen or (repeats if watch.stuck_hz[1] else None)
+        reported = reported or (repeats if watch.looks_frozen(1) else None)
+    return frozen, reported
+
+
+@pytest.mark.parametrize(("step_hz", "ticks"), [(0.0039, 15), (0.0041, 300), (0.0249, 300), (0.0251, 15)])
+def test_a_station_whose_smallest_step_is_coarse_may_stand_still_for_longer(step_hz, ticks):
+    assert standing_after(50, 49.5 + step_hz, 49.5, 49.5, 49, 49.5, vote=Vote(0.5, 0, 4)) == (ticks, ticks)
+
+
+@pytest.mark.parametrize("step_hz", [0.004, 0.025])
+def test_coarse_includes_both_ends(step_hz):
+    assert standing_after(0, step_hz, 49.5, vote=Vote(0.5, 0, 4))[0] == 300
+
+
+def test_a_coarse_station_that_disagrees_gets_no_more_time():
+    assert standing_after(49.51, 49.5, vote=Vote(0, 0, 4)) == (5, 5)
+
+
+def test_standing_still_near_nominal_is_reported_and_costs_no_vote():
+    assert standing_after(50.001, 50, vote=Vote(0, 0, 4)) == (None, 50)
+    assert standing_after(50.01, 50, vote=Vote(0, 0, 4)) == (None, 3000)

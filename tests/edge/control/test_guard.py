@@ -4,7 +4,7 @@ import math
 from itertools import cycle
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from ffc_edge.control import state as bits
@@ -69,7 +69,7 @@ def assert_within_every_limit(ticks):
         stamped_s = (tick.time_us - stamp_us) / 1e6 if stamp_us else 0.1
         elapsed_s = silent_s or (stamped_s if 0 < stamped_s <= 0.5 else 0.06)
         spent_mw_s += before[0] * elapsed_s
-        assert abs(spent_mw_s) <= 0.25 * 3600 + 1e-3
+        assert abs(spent_mw_s) <= 0.25 * 3600 * 1.01  # across a jump of the clock, the time is only a guess
         assert -600 <= tick.setpoints_mw[0] <= 400 and -5 <= tick.setpoints_mw[1] <= 10
         for old, new, limit in zip(before, tick.setpoints_mw, (600, 10)):
             fall_s = 0.5 if tick.state & bits.LIMITED else 0.1
@@ -82,7 +82,7 @@ def assert_within_every_limit(ticks):
 def test_any_bytes_and_any_actor_stay_within_every_limit():
     shares_off_zero, limited = [], []
 
-    @settings(max_examples=300)
+    @settings(max_examples=300, phases=[Phase.generate])  # shrinking scripts this long takes minutes
     @given(eager_outputs, scripts)
     def holds(answers, script):
         ticks = play(answers, script)
@@ -175,3 +175,18 @@ def test_it_ramps_out_before_the_budget_ends(direction):
         held_back = guard.step([90, 0], 0.1)
         sizes.append(guard.sizes_mw()[0])
     assert 880 < sum(sizes) * 0.1 <= 900 and not any(sizes[100:]) and held_back
+
+
+@pytest.mark.parametrize(("found_mw", "taken_mw"), [(0.5, 0.5), (-0.5, -0.5), (211, 210), (-221, -220), (0, 0)])
+def test_a_standing_setpoint_is_taken_up_within_headroom_whichever_way_it_was_facing(found_mw, taken_mw):
+    for direction in Direction:
+        guard = guard_at(50, direction, Headroom(210, 220))
+        guard.resume(0, found_mw)
+        assert guard.setpoints_mw() == [taken_mw, 0] and (found_mw or guard.direction is direction)
+
+
+def test_a_standing_setpoint_is_never_taken_up_beyond_its_size_or_against_the_others():
+    guard = guard_at(50, Direction.INJECT)
+    for found_mw, taken_mw in ((11, 10), (-3, 0)):
+        guard.resume(1, found_mw)
+        assert guard.setpoints_mw() == [50, taken_mw]

@@ -20,7 +20,7 @@ def test_only_a_confirmed_event_lets_the_actor_move_a_setpoint_from_zero():
 @pytest.mark.parametrize("mode", Mode)
 def test_a_mode_always_tells_whether_the_setpoints_are_at_zero(mode):
     assert all((NEXT_MODE[mode, cue] in AT_ZERO) == (mode in AT_ZERO) for cue in [*SEEN, Cue.STOP])
-    assert NEXT_MODE[mode, Cue.AT_ZERO] in AT_ZERO and NEXT_MODE.get((mode, Cue.OFF_ZERO)) not in AT_ZERO
+    assert NEXT_MODE[mode, Cue.AT_ZERO] in AT_ZERO and NEXT_MODE[mode, Cue.OFF_ZERO] not in AT_ZERO
     assert bool(modes.FLAGS[mode] & bits.ACTIVE) == (mode not in AT_ZERO or mode is Mode.ARMED)
 
 
@@ -32,5 +32,5 @@ def test_nothing_leads_back_from_a_stop():
 def test_the_manual_prints_this_table():
     table = re.search(r"(?ms)^\| mode \| event .*?\n\n", (ROOT / "docs/architecture.md").read_text())[0]
     (_, *cues), _, *rows = ([cell.strip(" *") for cell in line.split("|")[1:-1]] for line in table.strip().splitlines())
-    printed = {(mode, cue): after or mode for mode, *row in rows for cue, after in zip(cues, row) if after != "–"}
+    printed = {(mode, cue): after or mode for mode, *row in rows for cue, after in zip(cues, row)}
     assert printed == NEXT_MODE

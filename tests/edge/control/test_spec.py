@@ -40,7 +40,7 @@ def test_inputs_and_outputs_have_the_names_that_bundles_store(bundle):
 
 
 def test_the_defaults_are_those_of_the_site_file():
-    assert (Tuning(), Headroom()) == (Tuning(1, 1, 0.2, 3600), Headroom(1e12, 1e12, 1e12))
+    assert (Tuning(), Headroom()) == (Tuning(1, 1, 0.2, 3600, 30), Headroom(1e12, 1e12, 1e12))
 
 
 def test_the_state_word_is_the_wire_contracts():
@@ -58,6 +58,8 @@ def test_the_state_word_is_the_wire_contracts():
         (Tuning(), "frozen_s", 0.3, 0.29, "at least 0.3"),
         (Tuning(), "frozen_s", 60, 60.1, "at most 60"),
         (Tuning(), "refill_s", 60, 59.9, "at least 60"),
+        (Tuning(), "frozen_coarse_s", 0, -1, "at least 0"),
+        (Tuning(), "frozen_coarse_s", 600, 600.5, "at most 600"),
         (SPEC, "nominal_hz", 60, 55, "one of 50, 60"),
         *((SPEC, key, 1e-6, 0, "above 0") for key in ("rise_per_s", "release_per_s")),
         *((SPEC, key, 10, 10.1, "at most 10") for key in ("rise_per_s", "release_per_s")),

@@ -1,7 +1,55 @@
-"""What the service does when a converter cannot be reached, on the simulated site."""
+"""Size, rate and energy at the converter, through faults and restarts. The site's own invariants hold throughout."""
 
-from ffc_edge.service import sunspec
+import json
+from itertools import pairwise
+
+import pytest
+
+from ffc_edge.service.converters import sunspec
+from ffc_edge.service.engine import Engine
+from simulated_site import engineer
+from simulated_site.host import FOLDER
 from support.sites import EVENT_S, logged, site_at_full_power, site_before_an_event, told
+
+
+def controls(converter):
+    return converter.device.registers[70:137]
+
+
+def put(converter, offset, *values):
+    converter.device.registers[70 + offset : 70 + offset + len(values)] = values
+
+
+@pytest.mark.parametrize("nth", range(3))
+@pytest.mark.parametrize("mishap", ["lost request", "lost reply", "busy", "reset"])
+def test_one_mishap_in_the_rise_costs_less_than_a_tick(stack, mishap, nth):
+    site = site_before_an_event(stack)
+    site.scheduler.run(EVENT_S + 0.45)
+    site.converters["modbus1"].mishaps += [None] * nth + [mishap]
+    site.scheduler.run(2)
+    own, other = told(site, 1), told(site, 2)
+    assert max(later - earlier for (earlier, _), (later, _) in pairwise(own)) < 0.2
+    assert own[-1] == (pytest.approx(other[-1][0], abs=0.11), 600)
+
+
+def test_a_late_reply_is_followed_by_single_steps(stack):
+    site = site_at_full_power(stack, stay_s=1.5)
+    site.scheduler.run(3)
+    site.converters["modbus1"].mishaps.append("late reply")
+    site.scheduler.run(9)
+    sizes = told(site, 1, EVENT_S + 4)
+    assert max(later - earlier for (earlier, _), (later, _) in pairwise(sizes)) > 0.7 and sizes[-1][1] == 0
+
+
+def test_a_converter_that_is_always_slow_gets_the_full_rate_in_larger_steps(stack):
+    site = site_before_an_event(stack)
+    site.converters["modbus1"].extra_s = site.meters[0].slow_s = 0.5
+    site.meters[0].slow_until_s = 99
+    site.trouble(99, ("converter", 1))
+    site.scheduler.run(EVENT_S + 2.5)
+    assert site.meters[0].change_mw == pytest.approx(600) and len(told(site, 1)) <= 4
+    site.scheduler.run(35)
+    assert site.meters[0].change_mw == 0
 
 
 def test_setpoints_with_no_way_out_are_ramped_out_so_that_the_line_comes_back_from_zero(stack):
@@ -15,39 +63,180 @@ def test_setpoints_with_no_way_out_are_ramped_out_so_that_the_line_comes_back_fr
     assert 0 < sizes[0] <= 90 and sizes[-1] == 600
 
 
-def test_a_converter_whose_setpoint_has_lapsed_rejoins_from_zero(stack):
+@pytest.mark.parametrize("away_s", [2.8, 2.85, 2.9, 2.95, 3.0, 3.6])
+def test_a_converter_that_comes_back_as_its_setpoint_lapses_is_never_stepped(stack, away_s):
     site = site_at_full_power(stack)
     converter = site.converters["modbus1"]
     converter.is_reachable = False
-    site.trouble(12, ("converter", 1))
-    site.scheduler.run(3.6)
-    assert converter.meter.change_mw == 0
-    converter.is_reachable, since_s = True, site.scheduler.now_s
+    site.trouble(away_s, ("converter", 1))
+    site.scheduler.run(away_s)
+    converter.is_reachable = True
     site.scheduler.run(8)
-    sizes = [mw for _, mw in told(site, 1, since_s)]
+    assert converter.meter.change_mw == pytest.approx(600)
+
+
+def test_a_converter_that_restarts_unnoticed_rejoins_from_zero_with_its_timer_set(stack):
+    site = site_at_full_power(stack)
+    site.converters["modbus1"].restart()
+    site.scheduler.run(2)
+    sizes = [mw for _, mw in told(site, 1, EVENT_S + 2)]
     assert 0 < sizes[0] <= 90 and sizes[-1] == 600
+    site.computer.kill_service(restart_s=99)
+    site.scheduler.run(3.5)
+    assert site.meters[0].change_mw == 0
 
 
-def forget_the_timer(device):
-    device.write(device.address + 70 + sunspec.WSET_RVRT_TMS, [0, 0], 0)
+@pytest.mark.parametrize("at_s", [5, 5.3, EVENT_S + 0.5, EVENT_S + 0.515, EVENT_S + 3])
+@pytest.mark.parametrize("keeps_counts", [True, False])
+def test_a_new_scale_factor_is_noticed_and_the_dead_man_is_scaled_too(stack, at_s, keeps_counts):
+    site = site_before_an_event(stack)
+    site.scheduler.run(at_s)
+    converter = site.converters["modbus1"]
+    converter.rescale(3, keeps_counts)
+    site.scheduler.run(EVENT_S + 5 - at_s)
+    assert converter.meter.change_mw == pytest.approx(600)
+    site.computer.kill_service(restart_s=99)
+    site.scheduler.run(3.5)
+    assert converter.meter.change_mw == 0
+
+
+def test_a_refused_value_is_not_believed_and_what_is_taken_stays(stack):
+    site = site_before_an_event(stack)
+    site.converters["modbus1"].most_mw = 50
+    site.trouble(99, ("converter", 1))
+    site.scheduler.run(EVENT_S + 6)
+    assert 35 < site.meters[0].change_mw <= 50
+    assert max(abs(tick.setpoints_mw[0]) for tick in site.recorded_ticks()[-20:]) <= 50 + 2 * 90
+
+
+def test_a_converter_that_refuses_every_write_is_offline_and_its_timer_runs_out(stack):
+    site = site_at_full_power(stack)
+    site.converters["modbus1"].most_mw = -1
+    site.trouble(99, ("converter", 1))
+    site.scheduler.run(3.5)
+    assert site.meters[0].change_mw == 0 and logged(site, "bus 1 (modbus1): illegal value")
+    assert site.recorded_ticks()[-1].setpoints_mw[0] == 0
 
 
 def test_a_converter_that_does_not_keep_its_revert_timer_is_never_commanded(stack):
     site = site_before_an_event(stack)
     converter = site.converters["modbus1"]
     write = converter.write
-    converter.write = lambda *request: (write(*request), forget_the_timer(converter.device))
+    converter.write = lambda *request: (write(*request), put(converter, sunspec.WSET_RVRT_TMS, 0, 0))
     site.trouble(99, ("converter", 1))
     site.scheduler.run(EVENT_S + 3)
     assert not converter.device.is_controlled and told(site, 2) and logged(site, "no dead-man switch")
 
 
-def test_a_revert_timer_that_was_forgotten_is_set_again(stack):
+@pytest.mark.parametrize("nth", range(8))
+def test_a_busy_reply_anywhere_in_discovery_never_hides_an_empty_battery(stack, nth):
     site = site_before_an_event(stack)
+    converter = site.converters["modbus1"]
+    converter.device.state_of_charge, converter.meter.is_empty = 0.02, True
+    converter.mishaps += [None] * nth + ["busy"]
+    site.scheduler.run(EVENT_S + 2)
+    assert not told(site, 1) and told(site, 2)
+
+
+@pytest.mark.parametrize(("seconds", "is_cut"), [(1.5, False), (7, True)])
+def test_a_jump_in_the_state_of_charge_is_believed_only_if_it_stays(stack, seconds, is_cut):
+    site = site_at_full_power(stack)
+    site.converters["modbus1"].device.state_of_charge = 0
+    site.scheduler.run(seconds)
+    assert (site.meters[0].change_mw < 599) == is_cut
+
+
+def test_a_converter_in_error_is_ramped_out_and_rejoins(stack):
+    site = site_at_full_power(stack)
+    registers = site.converters["modbus1"].device.registers
+    registers[143] = 2
+    site.trouble(8, ("converter", 1))
+    site.scheduler.run(7)
+    assert site.meters[0].change_mw == 0 and logged(site, "storage is in an error state")
+    registers[143] = 0
     site.scheduler.run(3)
-    forget_the_timer(site.converters["modbus1"].device)
-    site.scheduler.run(EVENT_S)
-    assert site.meters[0].change_mw > 500
-    site.computer.kill_service(restart_s=99)
-    site.scheduler.run(3.5)
-    assert site.meters[0].change_mw == 0
+    assert site.meters[0].change_mw == pytest.approx(600)
+
+
+@pytest.mark.parametrize("modbus", [True, False])
+def test_after_kill_9_it_goes_on_from_what_the_converter_holds(stack, modbus):
+    site = site_at_full_power(stack, modbus=modbus)
+    site.computer.kill_service()
+    site.scheduler.run(4)
+    assert [mw for _, mw in told(site, 1, EVENT_S + 2)] == [] and site.meters[0].change_mw == pytest.approx(600)
+
+
+@pytest.mark.parametrize("modbus", [True, False])
+@pytest.mark.parametrize("ending", ["kill_service", "stop_service", "cut_power"])
+def test_spent_energy_survives_every_kind_of_restart(stack, modbus, ending):
+    site = site_at_full_power(stack, modbus=modbus, energy_mwh=2, stay_s=60)
+    site.scheduler.run(2)
+    getattr(site.computer, ending)()
+    site.scheduler.run(50)
+    assert 0.85 < site.meters[0].spent_mw_s(1) / 7200 <= 1.01 and site.meters[0].change_mw == 0
+
+
+def test_a_damaged_memory_is_logged_and_does_not_stop_the_start(stack):
+    site = site_before_an_event(stack)
+    site.computer.card.put(FOLDER / "memory.json", b'{"converters": 3}')
+    site.scheduler.run(EVENT_S + 2)
+    assert logged(site, "energy spent before this start is not known") and told(site, 1)
+    assert json.loads(site.computer.card.files[FOLDER / "memory.json"].data)["format"] == 1
+
+
+@pytest.mark.parametrize("is_killed_first", [False, True])
+@pytest.mark.parametrize("found", [(), (1, 1, 35, 6240, 0, 77, 0, 0, 0, 0, 0), (1, 0, 0, 5, 0, 0, 900, 0, 1, 0, 600)])
+def test_after_a_clean_stop_a_converter_is_as_it_was_found(stack, found, is_killed_first):
+    """Found disabled, at another master's 230 MW, or with a setpoint in percent and a timer of its own."""
+    site = site_before_an_event(stack, stay_s=3)
+    converter = site.converters["modbus1"]
+    put(converter, sunspec.WSET_ENA, *found)
+    before = controls(converter)
+    site.scheduler.run(EVENT_S + 1)
+    if is_killed_first:
+        site.computer.kill_service()
+    site.scheduler.run(2)
+    assert controls(converter) != before
+    site.computer.stop_service()
+    while site.computer.host:
+        site.scheduler.run(0.1)
+    assert controls(converter) == before
+
+
+def test_a_crash_is_not_a_clean_stop_so_a_model_that_crashes_the_edge_is_rolled_back(stack, monkeypatch):
+    site = site_before_an_event(stack, depth_hz=0)
+    site.scheduler.run(25)
+    site.engineer.flash("y")
+    site.scheduler.run(1)
+    crashing, take = logged(site, "is in control")[-1].split()[-4], Engine.take
+    monkeypatch.setattr(Engine, "take", lambda own, *rest: 1 / 0 if own.model_id == crashing else take(own, *rest))
+    site.expects_crashes = True
+    site.computer.kill_service()
+    site.scheduler.run(10)
+    assert logged(site, "the edge died 2 times") and crashing not in logged(site, "is in control")[-1]
+
+
+def test_a_hot_flash_to_a_larger_budget_still_refills(stack):
+    site = site_before_an_event(stack, stay_s=100, energy_mwh=99, refill_s=60, modbus=False, again_s=200)
+    for meter in site.meters:
+        meter.budget_mw_s = 12 * 3600
+    site.scheduler.run(2)
+    site.engineer.flash_bytes(engineer.with_budget(12))
+    site.scheduler.run(300)
+    for start_s in (EVENT_S, 200):
+        at_full_s, lowered_s = (
+            next(at for at, mw in told(site, 1, since_s) if is_it(mw))
+            for since_s, is_it in ((start_s, lambda mw: mw == 600), (start_s + 5, lambda mw: mw < 600))
+        )
+        assert (lowered_s - at_full_s) * 600 > 11 * 3600
+
+
+def test_a_converter_that_comes_back_empty_is_not_raised_towards_a_setpoint_that_is_being_ramped_out(stack):
+    site = site_before_an_event(stack)
+    converter = site.converters["modbus1"]
+    site.scheduler.run(EVENT_S - 0.5)
+    converter.is_reachable, converter.device.state_of_charge, converter.meter.is_empty = False, 0.02, True
+    site.scheduler.run(4)
+    converter.is_reachable = True
+    site.scheduler.run(4)
+    assert not told(site, 1) and logged(site, "bus 1 (modbus1): online")[1:]

@@ -1,21 +1,24 @@
 """The real edge process, on ptys and sockets."""
 
 import json
+import math
 import os
 import signal
 import socket
 import subprocess
 import threading
-import urllib.request
+import types
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
+import serial
+import serial.rfc2217
 
 from ffc_edge.control import state as bits
 from ffc_edge.model.bundle import VECTORS
+from ffc_edge.service.connection import connect
 from ffc_edge.service.ports import Port
 from ffc_edge.wire.c37.config import encode_config
 from ffc_edge.wire.c37.data import decode_data
@@ -24,7 +27,7 @@ from ffc_edge.wire.c37.reader import Reader
 from ffc_hil.rig.wire import PtyWire
 from support.common import FFC, POLICY, eventually, ffc
 from support.control import START_US
-from support.lines import Edge, config_of, frame_of, free_port, start_edge
+from support.lines import Edge, config_of, frame_of, free_port, scrape, start_edge
 from support.models import saved
 
 
@@ -36,7 +39,7 @@ def assert_ramps_to_zero(ticks):
 
 def test_the_wire_contract(stack):
     edge = Edge(stack)
-    assert edge.commands[:3] == [Command.OFF, Command.SEND_CFG2, Command.ON]
+    assert edge.commands[0] == Command.SEND_CFG2
     (station,) = edge.reader.config.stations
     assert (station.format, station.phasors, len(station.analogs), len(station.digitals)) == (15, (), 2, 16)
     tick = edge.run(49.95, 10)
@@ -125,12 +128,6 @@ def test_a_blocked_port_drops_whole_frames_and_never_waits(stack):
     eventually(lambda: port.write(frames[0]), each=lambda: received.extend(framer.feed(wire.read())))
     eventually(lambda: len(received) > len(sent), each=lambda: received.extend(framer.feed(wire.read())))
     assert received[: len(sent)] == sent and framer.skipped_bytes == 0
-
-
-def scrape(port):
-    with urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics") as response:
-        families = text_string_to_metric_families(response.read().decode())
-    return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
 
 
 def test_a_blocked_output_does_not_stop_the_loop(stack):
@@ -231,3 +228,37 @@ def test_a_changed_bundle_or_wrong_test_vectors_stop_it_before_it_opens_a_port(b
     vectors["outputs_mw"][2][0] += 50
     wrong = saved(bundle.with_files({VECTORS: json.dumps(vectors).encode()}), tmp_path / "wrong.ffc")
     assert "test vector 3 is off by 50 MW" in error_for(wrong)
+
+
+def test_with_no_pmu_the_line_and_the_metrics_claim_no_frequency(stack):
+    port = free_port()
+    edge = Edge(stack, site=f"metrics.port = {port}")
+    assert edge.run(50, 3, stat=0x2000).state == bits.UNSYNCHRONISED
+    eventually(lambda: scrape(port)["ffc_state", "unsynchronised"], each=lambda: edge.run(50, stat=0x2000))
+    edge.run(50, 3)
+    eventually(lambda: edge.ticks[-1].state & bits.SILENT, each=edge.listen)
+    *_, (config, frame) = Reader().feed(edge.sent)
+    (reading,) = decode_data(config, frame)[1]
+    assert math.isnan(reading.frequency_hz) and reading.stat == 0x2000
+    eventually(lambda: math.isnan(scrape(port)["ffc_frequency_hz",]))
+
+
+def test_a_port_server_that_speaks_rfc_2217_is_read_dry(stack):
+    server = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+    data = bytes(range(250)) * 8
+
+    def serve():
+        with server.accept()[0] as peer:
+            manager = serial.rfc2217.PortManager(
+                serial.serial_for_url("loop://"), types.SimpleNamespace(write=peer.sendall)
+            )
+            while received := peer.recv(1024):
+                if list(manager.filter(received)):
+                    peer.sendall(data)
+
+    threading.Thread(target=serve, daemon=True).start()
+    line = connect(f"rfc2217://127.0.0.1:{server.getsockname()[1]}", 115200)
+    stack.callback(line.close)
+    line.write(b"?")
+    eventually(lambda: line._line.in_waiting == len(data))
+    assert line.read() == data

@@ -8,10 +8,11 @@ import pytest
 from sunspec2.modbus.client import SunSpecModbusClientDeviceRTU, SunSpecModbusClientDeviceTCP
 
 from ffc_edge.model.site import SunspecLink
-from ffc_edge.service import sunspec
-from ffc_edge.service.modbus import ModbusClient
-from ffc_edge.service.registers import ConverterError
-from ffc_edge.service.sunspec import SunspecConverter
+from ffc_edge.service.converters import sunspec_status
+from ffc_edge.service.converters.modbus import ModbusClient
+from ffc_edge.service.converters.register_map import Charge
+from ffc_edge.service.converters.registers import ConverterError
+from ffc_edge.service.converters.sunspec import NEEDED, SunspecMap
 from ffc_hil.rig.sunspec_server import SunspecServer
 from support.common import POLICY, eventually, ffc, refused
 from support.lines import Edge, NullModem, free_port
@@ -21,8 +22,9 @@ def serve(stack, **options):
     return stack.enter_context(contextlib.closing(SunspecServer(200, 25, **options)))
 
 
-def client(link):
-    return SunspecConverter(link, ModbusClient(link))
+def client(stack, link):
+    registers = stack.enter_context(contextlib.closing(ModbusClient(link)))
+    return SunspecMap(link, registers), registers
 
 
 def site_for(*ports, extra=""):
@@ -45,13 +47,15 @@ def controlling(stack, *servers, ports=()):
 def test_pysunspec2_reads_back_the_base_dispatch_plus_our_change(stack, transport, address, scale):
     cable = stack.enter_context(contextlib.closing(NullModem()))
     server = serve(stack, address=address, scale=scale, port=cable.ends[0] if transport == "rtu" else None)
-    converter = client(SunspecLink(cable.ends[1] if transport == "rtu" else server.port, 200, revert_s=60))
-    converter.discover()
+    converter, registers = client(
+        stack, SunspecLink(cable.ends[1] if transport == "rtu" else server.port, 200, revert_s=60)
+    )
+    assert converter.discover().charge == Charge(0.5, 25) and not converter.look().is_armed
     assert server.device.writes == 0
-    converter.set_revert()
-    converter.command(-321.5)
-    assert converter.charge() == sunspec.Charge(0.5, 25)
-    converter.close()
+    converter.arm()
+    converter.write(-321.5)
+    assert converter.look()[:3] == (-321.5, 10.0**scale / 1e6, True)
+    registers.close()
     if transport == "rtu":
         device = SunSpecModbusClientDeviceRTU(1, cable.ends[1], 115200)
     else:
@@ -67,11 +71,25 @@ def test_pysunspec2_reads_back_the_base_dispatch_plus_our_change(stack, transpor
 def test_our_register_offsets_are_those_of_the_published_models():
     from sunspec2.device import Model
 
-    def offsets(model, *names):
-        return tuple(Model(model).points[name].offset for name in names)
+    def offsets(model, name):
+        points = Model(model).points
+        return points[name].offset, points[points[name].sf].offset
 
-    assert offsets(713, "WHRtg", "WH_SF", "SoC", "Pct_SF") == sunspec._STORAGE_POINTS[713]
-    assert offsets(802, "WHRtg", "WHRtg_SF", "SoC", "SoC_SF") == sunspec._STORAGE_POINTS[802]
+    for model, points in (*sunspec_status.CHARGE_POINTS.items(), (702, sunspec_status.RATING_POINTS)):
+        assert {name: offsets(model, name) for name in points} == points
+    for name, (offset, _) in NEEDED.items():
+        assert Model(704).points[name].offset == offset
+    symbols = {
+        "InvSt": "FAULT",
+        "St": "OFF",
+        "ConnSt": "DISCONNECTED",
+        "Sta": "ERROR",
+        "LocRemCtl": "LOCAL",
+        "State": "FAULT",
+    }
+    for (model, name), (offset, value, _) in sunspec_status.FAULTS.items():
+        point = Model(model).points[name]
+        assert (point.offset, {s["name"]: s["value"] for s in point.pdef["symbols"]}[symbols[name]]) == (offset, value)
 
 
 def test_the_revert_timer_undoes_the_setpoint_of_a_killed_edge(stack):
@@ -134,10 +152,9 @@ def test_shadow_mode_and_check_never_write(stack):
 
 
 def test_what_cannot_work_is_refused(stack):
-    converter = client(SunspecLink(serve(stack, scale=-2).port, 200))
-    stack.callback(converter.close)
+    converter, _ = client(stack, SunspecLink(serve(stack, scale=-2).port, 200))
     converter.discover()
     with pytest.raises(ConverterError, match="200 MW does not fit WSet"):
-        converter.set_revert()
+        converter.look()
     Path("site.toml").write_text(site_for("/dev/ttyUSB0", "/dev/ttyUSB0"))
     assert "each RTU converter needs its own" in refused("edge", "check", "--bundle", POLICY, "--site", "site.toml")

@@ -40,7 +40,7 @@ def status(folder="device"):
 
 def starts_with(folder="device"):
     watcher = SlotWatcher(Device(Path(folder)), Site())
-    watcher.close()
+    watcher.close(is_clean=True)
     return watcher.model.model_id
 
 
@@ -233,3 +233,24 @@ def test_flashes_at_once_take_turns(models):
     assert [entry["change"] for entry in state["audit"]] == list(range(1, len(state["audit"]) + 1))
     assert [slot["status"] for slot in state["slots"].values()] == ["new", "new"]
     assert starts_with() == state["audit"][-1]["model_id"]
+
+
+@pytest.mark.parametrize("damage", [b"", b"\0" * 99, b'{"active": "c"}'])
+def test_a_flash_that_says_whom_to_trust_mends_a_damaged_device(models, damage):
+    Path("device/device.json").write_bytes(damage)
+    assert "--trust" in refused("status", "--to", "device") and "--trust" in refused("flash", "b.ffc", "--to", "device")
+    ffc("flash", "b.ffc", "--to", "device", "--trust", "key.pub")
+    assert starts_with() == models[1] and [entry["change"] for entry in status()["audit"]][:2] == [1, 2]
+    assert Path("device/device.json.damaged").read_bytes() == damage
+
+
+def test_a_device_of_a_later_release_is_not_taken_for_damaged(models):
+    Path("device/device.json").write_text('{"format": 9}')
+    assert "format 9 is newer" in refused("flash", "b.ffc", "--to", "device", "--trust", "key.pub")
+
+
+def test_the_service_can_read_a_flash_made_under_any_umask(models):
+    subprocess.run([*FFC, "flash", "a.ffc", "--to", "card/device", "--trust", "key.pub"], umask=0o077, check=True)
+    modes = {path.name: path.stat().st_mode & 0o777 for path in (Path("card"), *Path("card").rglob("*"))}
+    assert (modes.pop("card"), modes.pop("device"), modes.pop("audit.log")) == (0o755, 0o755, 0o664)
+    assert set(modes.values()) == {0o644} and len(modes) == 3

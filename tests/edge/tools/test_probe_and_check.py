@@ -1,6 +1,7 @@
 """`ffc pmu probe` and `ffc edge check`, on ptys."""
 
 import threading
+import time
 
 import pytest
 
@@ -17,16 +18,16 @@ from support.lines import config_of, frame_of
 def relay(stack):
     """A PMU that stays silent until told "on", and answers a configuration request only while off."""
 
-    def start(config, hertz):
+    def start(config, hertz, clock_error_s=0, is_on=False):
         wire, stopped = PtyWire(115200, paced=False), threading.Event()
 
         def serve():
-            framer, on, time_us = Framer(), False, START_US
+            framer, on, time_us = Framer(), is_on, START_US
             while not stopped.wait(0.02):
                 for command in map(command_of, framer.feed(wire.read())):
                     on = {Command.ON: True, Command.OFF: False}.get(command, on)
                     wire.send(encode_config(config, time_us) if command == Command.SEND_CFG2 and not on else b"")
-                time_us += 20_000
+                time_us = START_US + round((time.monotonic() + clock_error_s) * 1e6)
                 wire.send(frame_of(config, time_us, hertz) if on else b"")
 
         thread = threading.Thread(target=serve)
@@ -65,3 +66,11 @@ def test_check_holds_the_site_against_the_bundle_and_the_lines(relay):
     assert [finding["what"] for finding in findings if not finding["ok"]] == ["PMU at bus 4"]
     assert "fits the site" in ffc("edge", "check", "--bundle", POLICY, "--site", DEPLOY / "site.toml", "--offline").out
     assert "no way to command the converters" in refused("edge", "check", "--bundle", POLICY, "--pmu", "a")
+
+
+@pytest.mark.parametrize(("error_s", "is_ok"), [(0.1, True), (37, False)])
+def test_check_measures_the_skew_between_lines(relay, error_s, is_ok):
+    lines = relay(config_of((1,)), 50), relay(config_of((2, 3, 4)), 50, -error_s, is_on=True)
+    flags = "--bundle", POLICY, "--shadow", "--pmu", lines[0], "--pmu", lines[1], "--json"
+    skew = ffc("edge", "check", *flags, code=int(not is_ok)).json["findings"][-1]
+    assert (skew["what"], skew["ok"]) == ("skew", is_ok) and lines[1] in skew["detail"]

@@ -18,11 +18,11 @@ def test_the_comparison_catches_a_bundle_with_20_percent_more_effort(bundle, tmp
     out = ffc(
         "hil", "run", saved(anxious(bundle, 0.016), tmp_path / "a.ffc"), *flags, "--baseline", "base.json", code=1
     ).out
-    assert "PASS: 3 of 3" in out and "WORSE" in out
+    assert "FAIL: 3 of 3" in out and "WORSE" in out
     total = ffc("hil", "compare", "base.json", "out/hil/result.json", "--json", code=1).json["regressions"]
     (whole,) = [row for row in total if row["test"] == "(whole run)" and "effort" in row["what"]]
     assert 1.1 < float(whole["now"]) / float(whole["baseline"]) <= 1.2
-    assert ElementTree.parse("out/hil/junit.xml").find("testsuite").get("failures") == "1"
+    assert ElementTree.parse("out/hil/junit.xml").find("testsuite").get("failures") == "2"
     assert "on the detailed plant" in refused("hil", "run", POLICY, "--plant", "linear", "--baseline", "base.json")
 
 

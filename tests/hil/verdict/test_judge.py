@@ -48,6 +48,7 @@ def test_an_outcome_holds_what_was_measured(judged):
     assert outcome == Outcome(
         *("+1000 MW at bus 14", outcome.definition, "pass", (), True, 0.25),
         *(pytest.approx(0.5), pytest.approx(1 / 3), 123.0, 0.75, {"3": 1.5}),
+        needed_control=True,
         setpoints_mw=((0,) * 100, (0,) * 10 + (-0.3333,) * 10 + (0,) * 80),
     )
 

@@ -20,6 +20,9 @@ done
 [ "$SERVICE" = no ] || [ "$(id -u)" = 0 ] || fail "run it as root, or with SERVICE=no"
 cd "$(dirname "$0")"
 sha256sum --check --quiet SHA256SUMS || fail "the kit is damaged; copy it again"
+# A 32-bit system on a 64-bit kernel calls itself aarch64 too.
+[ "$("$PYTHON" -c 'import struct; print(8 * struct.calcsize("P"))')" = 64 ] ||
+    fail "this kit needs a 64-bit system, and the device's Python is a 32-bit one"
 found=$("$PYTHON" -c 'import platform, sys; print("%s %d.%d" % (platform.machine(), *sys.version_info[:2]))')
 [ "$found" = "aarch64 $(cat python-version)" ] ||
     fail "this kit is for aarch64 $(cat python-version) and the device has $found; see ffc kit --python"
@@ -36,7 +39,7 @@ PYTHONPATH=$release exec $PYTHON -s -P -m ffc_cli "\$@"
 LAUNCHER
 chmod 755 "$PREFIX/bin/ffc.new"
 # The service cannot write byte code, so compile what it imports now. This also proves that the wheels load.
-PYTHONPATH=$release "$PYTHON" -s -P -c 'import ffc_cli.main, ffc_edge.service.start, ffc_edge.service.modbus
+PYTHONPATH=$release "$PYTHON" -s -P -c 'import ffc_cli.main, ffc_edge.service.start, ffc_edge.service.converters.modbus
 import ffc_edge.service.metrics, ffc_edge.model.inference as inference; inference.runtime()'
 sync
 mv "$PREFIX/bin/ffc.new" "$PREFIX/bin/ffc"

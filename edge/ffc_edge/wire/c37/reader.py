@@ -14,7 +14,7 @@ class Reader:
         self.config: Config | None = None
         self.config_kind: Kind | None = None
         self.header = ""
-        self.unexplained_frames = 0
+        self.configs = self.explained_frames = self.unexplained_frames = 0
         self._streams: dict[int, tuple[Config, int, Kind]] = {}
         self._newest: tuple[Config, int, Kind] | None = None
         self._fragments: list[bytes] = []
@@ -31,6 +31,7 @@ class Reader:
                 explained.append((stream[0], frame))
             else:
                 self.unexplained_frames += 1
+        self.explained_frames += len(explained)
         return explained
 
     def _take_other(self, frame: bytes) -> None:
@@ -53,6 +54,7 @@ class Reader:
         if len(self._streams) >= _MAX_STREAMS:
             self._streams.clear()
         self.config, self.config_kind = config, Kind(kind)
+        self.configs += 1
         self._streams[idcode] = self._newest = config, config.frame_size, self.config_kind
 
     def _join_fragments(self, index: int, part: bytes) -> bytes:

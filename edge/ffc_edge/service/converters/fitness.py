@@ -1,0 +1,26 @@
+"""Whether a converter can take every setpoint that it may be given. No I/O."""
+
+from ffc_edge.control.limits import Limits
+from ffc_edge.service.converters.registers import Unfit
+from ffc_edge.service.converters.steps import within_size
+from ffc_edge.service.converters.sunspec import SunspecMap
+
+_RATING_SLACK = 1.01
+
+
+def shortfall(device: SunspecMap, base_mw: float, limits: Limits) -> str | None:
+    """Call it after a look, which gives the scale."""
+    least_mw, most_mw = (base_mw + within_size(sign * limits.size_mw, limits) for sign in (-1, 1))
+    try:
+        device.words_for(max(least_mw, most_mw, key=abs))
+    except Unfit as error:
+        return str(error)
+    if device.range_mw is None:
+        return None
+    rated_least_mw, rated_most_mw = device.range_mw
+    if least_mw >= rated_least_mw * _RATING_SLACK and most_mw <= rated_most_mw * _RATING_SLACK:
+        return None
+    return (
+        f"it is rated from {rated_least_mw:g} to {rated_most_mw:g} MW, and may be told {least_mw:g} to {most_mw:g}; "
+        "set inject_mw and absorb_mw"
+    )

@@ -1,0 +1,172 @@
+"""A thread for each Modbus converter, which carries out what its driver asks. A slow or dead one delays nothing else.
+
+If the control loop hangs or dies, the writes stop, and the converter's own dead-man takes it back to its base.
+"""
+
+import logging
+import threading
+
+from ffc_base.clock import Clock
+from ffc_edge.control.budget import NOTHING, Storage
+from ffc_edge.control.limits import Limits
+from ffc_edge.model.site import SunspecLink
+from ffc_edge.service.converters.charge import ChargeWatch, storage_of
+from ffc_edge.service.converters.driver import Action, Driver, Request
+from ffc_edge.service.converters.fitness import shortfall
+from ffc_edge.service.converters.ledger import Ledger
+from ffc_edge.service.converters.register_map import Charge, Holding, Settings, Status
+from ffc_edge.service.converters.registers import ConverterError, Registers
+from ffc_edge.service.converters.sunspec import SunspecMap
+
+log = logging.getLogger("ffc")
+
+
+class ConverterLink:
+    def __init__(
+        self,
+        bus: int,
+        link: SunspecLink,
+        limits: Limits,
+        ledger: Ledger,
+        found: Settings | None,
+        shadow: bool,
+        registers: Registers,
+        clock: Clock,
+    ) -> None:
+        """`found` is how an earlier run found the converter, if it never put it back."""
+        self.bus, self._link, self._clock = bus, link, clock
+        self.errors, self.found = 0, found
+        self.losses = 0  # errors of a converter that is otherwise following
+        self._registers = registers
+        self._map = SunspecMap(link, self._registers)
+        self._driver = Driver(limits, ledger, link.timeout_s, link.revert_s, shadow)
+        self._charge = ChargeWatch(None)
+        self._said = ""
+        # It guards the driver, and is never held during an exchange.
+        self._lock = threading.Lock()
+        self._wake, self._is_closed = clock.event(), False
+        self._thread = clock.start(f"converter {bus}", self._run)
+
+    @property
+    def charge(self) -> Charge | None:
+        return self._charge.charge
+
+    @property
+    def held_mw(self) -> float:
+        return self._driver.held.change_mw
+
+    @property
+    def is_online(self) -> bool:
+        return self._driver.trouble(self._clock.now_s()) is None
+
+    def set_limits(self, limits: Limits) -> None:
+        self._driver.limits = limits
+
+    def command(self, change_mw: float) -> None:
+        with self._lock:
+            if self._driver.wish(change_mw, self._clock.now_s()):
+                self._wake.set()
+
+    def take_news(self) -> float | None:
+        with self._lock:
+            return self._driver.take_news(self._clock.now_s())
+
+    def spent_mw_s(self) -> float:
+        with self._lock:
+            return self._driver.held.ledger.spent_mw_s(self._clock.now_s())
+
+    def storage(self) -> Storage:
+        if not self._driver.is_usable(self._clock.now_s()):
+            return NOTHING
+        return storage_of(self.charge, self._link.min_soc, self._link.max_soc)
+
+    def leave(self) -> None:
+        """Begin to put the converter back as it was found."""
+        with self._lock:
+            self._driver.leave(self._map.change_in(self.found or self._map.uncontrolled))
+        self._wake.set()
+
+    def close(self, wait: bool) -> None:
+        if wait:
+            limits = self._driver.limits
+            # The longest ramp, at half speed, and a few lost replies. One that is out of reach ends sooner.
+            self._thread.join(2 * limits.size_mw / limits.release_mw_s + 4 * self._link.timeout_s)
+            if self._driver.has_taken_control and not self._driver.is_finished:
+                log.error("converter at bus %d (%s): could not be put back as it was found", self.bus, self._link.port)
+        self._is_closed = True
+        self._wake.set()
+
+    def _run(self) -> None:
+        driver, clock = self._driver, self._clock
+        while not (self._is_closed or driver.is_finished or driver.has_given_up):
+            self._wake.clear()
+            with self._lock:
+                now_s = clock.now_s()
+                request = driver.next_request(now_s)
+                idle_s = 0.0 if request else driver.idle_s(now_s)
+            if request:
+                self._carry_out(request)
+                self._log_change()
+            else:
+                self._wake.wait(idle_s)
+        self._registers.close()
+
+    def _carry_out(self, request: Request) -> None:
+        driver = self._driver
+        self._registers.timeout_s = driver.pace.timeout_s
+        try:
+            answer = self._exchange(request)
+        except Exception as error:  # whatever the Modbus stack throws, this converter is tried again
+            self.errors += 1
+            failure = error if isinstance(error, ConverterError) else ConverterError(repr(error))
+            with self._lock:
+                self.losses += driver.is_usable(self._clock.now_s())
+                driver.failed(request, failure, self._clock.now_s())
+            return
+        with self._lock:
+            now_s = self._clock.now_s()
+            if isinstance(answer, Holding):
+                self._note_settings(answer)
+                driver.looked(request, answer, now_s)
+                return
+            if isinstance(answer, Status):
+                if request.action is Action.DISCOVER:
+                    self._charge = ChargeWatch(answer.charge)
+                self._charge.take(answer.charge, now_s)
+                driver.fault = answer.fault
+            driver.done(request, now_s)
+
+    def _exchange(self, request: Request) -> Holding | Status | None:
+        match request.action:
+            case Action.DISCOVER:
+                return self._map.discover()
+            case Action.STATUS:
+                return self._map.status()
+            case Action.LOOK:
+                return self._map.look()
+            case Action.ARM:
+                self._map.arm()
+            case Action.WRITE:
+                self._map.write(request.change_mw)
+            case Action.RESTORE:
+                self._map.restore(self.found or self._map.uncontrolled)
+                self.found = None
+        return None
+
+    def _note_settings(self, reading: Holding) -> None:
+        """Settings with our own dead-man in them are what an earlier run left, not how the converter was found."""
+        if not self._driver.has_taken_control and not reading.is_armed:
+            self.found = reading.settings
+
+    def _log_change(self) -> None:
+        driver = self._driver
+        trouble = driver.trouble(self._clock.now_s())
+        if (trouble or "online") == self._said or (trouble and not (driver.error or driver.fault or self._said)):
+            return
+        self._said, name = trouble or "online", f"converter at bus {self.bus} ({self._link.port})"
+        if trouble:
+            log.error("%s: %s", name, trouble)
+            return
+        log.info("%s: online, %s", name, self._map.describe())
+        if words := shortfall(self._map, self._link.base_mw, driver.limits):
+            log.error("%s: %s", name, words)

@@ -1,0 +1,69 @@
+"""What SunSpec's models say of a converter's charge, state and rating. No I/O.
+
+A block is a model's registers from its ID on. Offsets count from there.
+"""
+
+from ffc_edge.service.converters.register_map import Charge
+
+MEASUREMENT, CAPACITY, STORAGE, DER_CONTROL, BATTERY = 701, 702, 713, 715, 802
+NO_VALUE = 0xFFFF
+# Each is a point and its scale factor.
+CHARGE_POINTS = {
+    STORAGE: {"WHRtg": (2, 7), "SoC": (4, 8), "SoH": (5, 8)},
+    BATTERY: {"WHRtg": (3, 53), "SoC": (11, 56), "SoH": (13, 58)},
+}
+RATING_POINTS = {"WMaxRtg": (2, 45), "WChaRteMaxRtg": (10, 45), "WDisChaRteMaxRtg": (11, 45)}
+# By model and point: its offset, the value that stops a converter from following, and what that means.
+FAULTS = {
+    (MEASUREMENT, "InvSt"): (4, 6, "its inverter is in a fault state"),
+    (MEASUREMENT, "St"): (3, 0, "it is switched off"),
+    (MEASUREMENT, "ConnSt"): (5, 0, "it is disconnected from the grid"),
+    (STORAGE, "Sta"): (6, 2, "its storage is in an error state"),
+    (DER_CONTROL, "LocRemCtl"): (2, 1, "it is under local control"),
+    (BATTERY, "LocRemCtl"): (17, 1, "its battery is under local control"),
+    (BATTERY, "State"): (22, 99, "its battery is in a fault state"),
+}
+# How much of each model is read.
+BLOCK_LENGTHS = {STORAGE: 9, BATTERY: 59, MEASUREMENT: 6, DER_CONTROL: 3, CAPACITY: 46}
+
+
+def signed(register: int) -> int:
+    return register - 0x10000 if register & 0x8000 else register
+
+
+def factor_of(scale: int) -> float | None:
+    return 10.0 ** signed(scale) if abs(signed(scale)) <= 10 else None
+
+
+def _value(block: list[int], point: tuple[int, int]) -> float | None:
+    if max(point) >= len(block) or block[point[0]] == NO_VALUE:
+        return None
+    factor = factor_of(block[point[1]])
+    return None if factor is None else block[point[0]] * factor
+
+
+def charge_in(blocks: dict[int, list[int]], capacity_mwh: float | None) -> Charge | None:
+    """`capacity_mwh` is the site file's, which stands above the converter's own rating and health."""
+    for model, points in CHARGE_POINTS.items():
+        rating_wh, percent, health = (_value(blocks.get(model, []), points[name]) for name in ("WHRtg", "SoC", "SoH"))
+        # Model 713 fixes the state of charge at 0 % in a device that has no storage.
+        if percent is None or (model == STORAGE and not (percent or rating_wh or capacity_mwh)):
+            continue
+        own_mwh = rating_wh / 1e6 * min(health or 100, 100) / 100 if rating_wh else None
+        return Charge(percent / 100, capacity_mwh or own_mwh)
+    return None
+
+
+def fault_in(blocks: dict[int, list[int]]) -> str | None:
+    for (model, name), (offset, value, words) in FAULTS.items():
+        if blocks.get(model, [])[offset : offset + 1] == [value]:
+            return f"{words} ({name} of model {model})"
+    return None
+
+
+def range_in(block: list[int]) -> tuple[float, float] | None:
+    """The least and the most MW that model 702 is rated for."""
+    rated_w, charge_w, discharge_w = (_value(block, point) for point in RATING_POINTS.values())
+    if not rated_w:
+        return None
+    return -min(rated_w, charge_w or rated_w) / 1e6, min(rated_w, discharge_w or rated_w) / 1e6

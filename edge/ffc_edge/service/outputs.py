@@ -1,0 +1,164 @@
+"""The converters as the loop sees them, on Modbus or on the setpoint line. It keeps the controller's view of them true.
+
+The controller books energy by the PMUs' time and its own setpoints. A late line, a clock that jumps, a slow
+converter or a restart makes that too little, so each converter also has a ledger on the host's clock.
+"""
+
+import math
+from typing import Protocol
+
+from ffc_edge.control.budget import NOTHING, UNLIMITED, Storage
+from ffc_edge.control.controller import Controller
+from ffc_edge.control.limits import Limits
+from ffc_edge.control.spec import TICK_S
+from ffc_edge.model.site import Site, SiteConverter
+from ffc_edge.service.converters.ledger import Ledger
+from ffc_edge.service.converters.link import ConverterLink
+from ffc_edge.service.converters.register_map import Settings
+from ffc_edge.service.converters.sunspec import NEEDED
+from ffc_edge.service.host import Host
+from ffc_edge.service.lines import Lines
+from ffc_edge.service.memory import Memory, Remembered
+
+# After this long with no frame, whatever reads the setpoint line is taken to have let go.
+LINE_LAPSE_S = 3.0
+# As shares of the budget: the difference that the controller is told of, and the change that is saved at rest.
+_CORRECTED_SHARE, _SAVED_SHARE = 0.002, 0.005
+
+
+class Output(Protocol):
+    @property
+    def held_mw(self) -> float: ...
+    @property
+    def found(self) -> Settings | None: ...
+    def command(self, change_mw: float) -> None: ...
+    def take_news(self) -> float | None: ...
+    def spent_mw_s(self) -> float: ...
+    def storage(self) -> Storage: ...
+
+
+class _OnTheLine:
+    found = None
+
+    def __init__(self, lines: Lines, ledger: Ledger, resumed_mw: float, shadow: bool, host: Host) -> None:
+        self._lines, self._ledger, self._shadow, self._clock = lines, ledger, shadow, host.clock
+        self.held_mw, self._news = resumed_mw, resumed_mw or None
+        ledger.hold(resumed_mw, host.clock.now_s())
+
+    def command(self, change_mw: float) -> None:
+        if not self._shadow and (change_mw or self.held_mw):
+            self.held_mw = change_mw
+            self._ledger.hold(change_mw, self._clock.now_s())
+
+    def take_news(self) -> float | None:
+        news, self._news = self._news, None
+        return news
+
+    def spent_mw_s(self) -> float:
+        return self._ledger.spent_mw_s(self._clock.now_s())
+
+    def storage(self) -> Storage:
+        return NOTHING if self._lines.output_is_lost and not self._shadow else UNLIMITED
+
+
+def _address(converter: SiteConverter) -> str | None:
+    return f"{converter.sunspec.port} unit {converter.sunspec.unit}" if converter.sunspec else None
+
+
+class Outputs:
+    def __init__(self, site: Site, controller: Controller, lines: Lines, memory: Memory | None, host: Host) -> None:
+        self._site, self._lines, self._memory, self._host = site, lines, memory, host
+        self._converters = site.converters_for(controller.spec)
+        self.links: list[ConverterLink] = []
+        self._ledgers: list[Ledger] = []
+        self._losses = 0
+        self._outputs = [
+            self._open(own, channel.limits) for own, channel in zip(self._converters, controller.guard.channels)
+        ]
+        self._reported: list[Storage | None] = [UNLIMITED] * len(self._outputs)
+        # What the controller had booked beyond the ledger, when it was last at zero.
+        self._offsets_mw_s = [0.0] * len(self._outputs)
+        for index, output in enumerate(self._outputs):
+            if spent_mw_s := output.spent_mw_s():
+                controller.report_spent(index, spent_mw_s)
+        self._kept = [memory.before.get(own.bus, Remembered(own.bus)) for own in self._converters] if memory else []
+
+    def _open(self, converter: SiteConverter, limits: Limits) -> Output:
+        site, host, link, memory = self._site, self._host, converter.sunspec, self._memory
+        before = memory.before.get(converter.bus) if memory else None
+        spent_mw_s, resumed_mw, found = 0.0, 0.0, None
+        if memory and before:
+            lapse_s = link.revert_s if link else LINE_LAPSE_S
+            # It went on after the last save, and may have had one more rise.
+            most_mw = min(abs(before.change_mw) + limits.rise_mw, limits.size_mw) if before.change_mw else 0.0
+            unsaved_mw = math.copysign(most_mw, before.change_mw)
+            spent_mw_s = before.spent_mw_s + unsaved_mw * min(memory.age_s, lapse_s + TICK_S)
+            resumed_mw = before.change_mw if memory.age_s < lapse_s else 0.0
+            if before.address == _address(converter) and before.found and set(before.found) == set(NEEDED):
+                found = before.found
+        ledger = Ledger(limits.energy_mw_s, site.faults.refill_s, spent_mw_s, host.clock.now_s())
+        self._ledgers.append(ledger)
+        if link is None:
+            return _OnTheLine(self._lines, ledger, resumed_mw, site.shadow, host)
+        self.links.append(
+            ConverterLink(converter.bus, link, limits, ledger, found, site.shadow, host.modbus(link), host.clock)
+        )
+        return self.links[-1]
+
+    def inform(self, controller: Controller) -> None:
+        """Before each tick."""
+        if (losses := sum([link.losses for link in self.links])) != self._losses:
+            self._losses = losses
+            controller.report_loss()
+        for index, output in enumerate(self._outputs):
+            if (storage := output.storage()) != self._reported[index]:
+                self._reported[index] = storage
+                controller.report_storage(index, storage)
+            if (held_mw := output.take_news()) is not None:
+                controller.report_held(index, held_mw)
+
+    def command(self, setpoints_mw: list[float]) -> None:
+        for output, change_mw in zip(self._outputs, setpoints_mw):
+            output.command(change_mw)
+
+    def settle(self, controller: Controller) -> None:
+        """After each tick: correct the controller's energy, and save what has changed."""
+        spent_mw_s = [output.spent_mw_s() for output in self._outputs]
+        for index, channel in enumerate(controller.guard.channels):
+            booked_mw_s, true_mw_s = channel.budget.spent_mw_s, spent_mw_s[index] + self._offsets_mw_s[index]
+            if not channel.size_mw:
+                self._offsets_mw_s[index] = booked_mw_s - spent_mw_s[index]
+            elif controller.guard.direction * (true_mw_s - booked_mw_s) > _CORRECTED_SHARE * channel.budget.whole_mw_s:
+                controller.report_spent(index, true_mw_s)
+        if self._memory and any(map(self._has_changed, self._outputs, self._kept, spent_mw_s, self._ledgers)):
+            self._save(self._memory)
+
+    def _has_changed(self, output: Output, kept: Remembered, spent_mw_s: float, ledger: Ledger) -> bool:
+        has_moved = abs(spent_mw_s - kept.spent_mw_s) > _SAVED_SHARE * ledger.budget.whole_mw_s
+        return bool(output.held_mw or kept.change_mw) or has_moved or output.found != kept.found
+
+    def _save(self, memory: Memory) -> None:
+        self._kept = [
+            Remembered(own.bus, output.spent_mw_s(), output.held_mw, _address(own), output.found)
+            for own, output in zip(self._converters, self._outputs)
+        ]
+        memory.keep(tuple(self._kept))
+
+    def adopt(self, controller: Controller) -> None:
+        """A new model has its own limits, and its budget has to be told of the converters' storage afresh."""
+        self._reported = [None] * len(self._outputs)
+        for output, ledger, channel in zip(self._outputs, self._ledgers, controller.guard.channels):
+            ledger.budget.whole_mw_s = channel.limits.energy_mw_s
+            if isinstance(output, ConverterLink):
+                output.set_limits(channel.limits)
+
+    def close(self, is_clean: bool) -> None:
+        """After a crash the converters stay as they are, for the next start to go on from."""
+        for link in self.links if is_clean else ():
+            link.leave()
+        for link in self.links:
+            link.close(wait=is_clean)
+        if self._memory:
+            if self.links or any(kept.spent_mw_s for kept in self._kept):
+                self._save(self._memory)
+            self._memory.close()

@@ -1,0 +1,115 @@
+"""Late lines, wrong clocks and old data, on the simulated site."""
+
+import math
+
+import pytest
+
+from support.sites import EVENT_S, logged, site_before_an_event, told
+
+SPREADS = [((1,), (2, 3, 4)), ((1, 2), (3, 4)), ((1,), (2,)), ((1,), (2,), (3,), (4,)), ((1, 2, 3), (4,))]
+TROUBLES = [
+    *(("latency_us", us) for us in (60_000, 130_000, 210_000)),
+    *(("clock_error_us", sign * us) for us in (300_000, 37_000_000, 3_600_000_000) for sign in (1, -1)),
+]
+
+
+@pytest.mark.parametrize("lines", SPREADS)
+@pytest.mark.parametrize("line", [0, -1])
+def test_two_good_stations_start_a_response_however_they_are_spread(stack, lines, line):
+    for from_s in (0, 3.8):
+        for name, value in TROUBLES:
+            with stack:
+                site = site_before_an_event(stack, lines=lines, event_s=4)
+                site.scheduler.run(from_s)
+                setattr(site.pmus[line], name, value)
+                site.scheduler.run(5.3 - site.scheduler.now_s)
+                assert site.meters[0].change_mw > 200, (name, value, from_s)
+
+
+def test_a_late_line_outvotes_a_liar_beside_one_good_station(stack):
+    site = site_before_an_event(stack, lines=((1, 2), (3, 4)))
+    site.pmus[0].readings, site.pmus[1].latency_us = {1: lambda hertz: 50 + hertz % 1e-3}, 200_000
+    site.scheduler.run(EVENT_S + 1)
+    assert site.meters[0].change_mw > 200
+
+
+def test_one_station_starts_nothing_and_that_is_logged_and_recorded(stack):
+    site = site_before_an_event(stack, depth_hz=0.8)
+    site.pmus[0].readings = dict.fromkeys((2, 3, 4), lambda _: math.nan)
+    site.trouble(99, *(("station", bus) for bus in (2, 3, 4)))
+    site.scheduler.run(EVENT_S + 3)
+    assert not told(site, 1) and len(logged(site, "no response at 49.")) == 1
+    assert min(tick.frequency_hz for tick in site.recorded_ticks()) < 49.25
+
+
+def test_a_station_that_stays_outside_the_band_is_recorded_for_a_minute_only(stack):
+    site = site_before_an_event(stack, depth_hz=0)
+    site.pmus[0].readings = {1: lambda hertz: hertz - 1}
+    site.scheduler.run(100)
+    assert 600 <= len(site.recorded_ticks()) <= 660
+
+
+def send_old(site, age_s, per_read, apart_s):
+    line, start_us = site.pmus[0], site.scheduler.now_us - round(age_s * 1e6)
+    frames = [line.frame(start_us + n * 20_000, 49.2 + n % 7 * 1e-3) for n in range(min(500, round(age_s * 25)))]
+    for n in range(0, len(frames), per_read):
+        site.scheduler.after(n / per_read * apart_s, line.send, b"".join(frames[n : n + per_read]))
+
+
+@pytest.mark.parametrize("age_s", [3, 600])
+@pytest.mark.parametrize(("per_read", "apart_s"), [(1, 0.001), (1, 0.01), (5, 0.005), (50, 0.1), (50, 0.6), (500, 1)])
+@pytest.mark.parametrize("is_instead_of_live", [True, False])
+def test_a_backfill_commands_nothing(stack, age_s, per_read, apart_s, is_instead_of_live):
+    site = site_before_an_event(stack, depth_hz=0)
+    site.scheduler.run(5)
+    site.pmus[0].is_mute = is_instead_of_live
+    send_old(site, age_s, per_read, apart_s)
+    site.scheduler.run(8)
+    assert not told(site, 1) and logged(site, "old frames are being withheld")
+
+
+def test_a_backfill_that_is_the_first_thing_heard_commands_nothing(stack):
+    site = site_before_an_event(stack)
+    line = site.pmus[0]
+    line.is_jammed = True
+    site.scheduler.run(1)
+    send_old(site, 600, 1, 0.001)
+    site.scheduler.run(1)
+    line.is_jammed = False
+    site.scheduler.run(EVENT_S)
+    assert told(site, 1)[0][0] > EVENT_S
+
+
+def test_a_line_that_falls_ever_further_behind_commands_nothing(stack):
+    site = site_before_an_event(stack, event_s=30)
+    site.scheduler.run(12)
+    site.trouble(99, *(("station", bus) for bus in (1, 2, 3, 4)))
+    for _ in range(300):
+        site.pmus[0].latency_us += 8000
+        site.scheduler.run(0.1)
+    assert not told(site, 1)
+
+
+@pytest.mark.parametrize("step_s", [-3600, -1, 1, 3600])
+def test_a_clock_that_is_set_in_an_event_is_ridden_through(stack, step_s):
+    site = site_before_an_event(stack)
+    site.scheduler.run(EVENT_S + 2)
+    site.pmus[0].clock_error_us = step_s * 10**6
+    site.scheduler.run(5)
+    assert told(site, 1, EVENT_S + 2) == []
+
+
+def test_a_stream_that_is_too_slow_commands_nothing_and_says_so(stack):
+    site = site_before_an_event(stack, rate=10)
+    site.trouble(99, *(("station", bus) for bus in (1, 2, 3, 4)))
+    site.scheduler.run(EVENT_S + 3)
+    assert not told(site, 1) and logged(site, "10 frames/s is below the 25 needed")
+
+
+def test_stations_frozen_near_nominal_are_reported_and_coarse_healthy_ones_are_not(stack):
+    for reading, is_reported in ((lambda _: 50.003, True), (lambda hertz: round(hertz, 2), False)):
+        with stack:
+            site = site_before_an_event(stack, depth_hz=0.4, stay_s=30)
+            site.pmus[0].readings = dict.fromkeys((1, 2, 3, 4), reading)
+            site.scheduler.run(45)
+            assert bool(logged(site, "frozen")) == is_reported and not logged(site, "bad_data")
