@@ -150,7 +150,7 @@ class Bench:
             format=FORMAT,
             suite_digest=suite.digest(),
             built_in=is_built_in(suite, self.case),
-            wiring=f"{self.settings.number_format} frames, {output}",
+            wiring=f"{self.settings.number_format} frames at {self.settings.baud} baud, {output}",
         )
 
     def test(self, **entry: Any) -> Outcome:

@@ -1,5 +1,6 @@
 """What users have stored must open in every later release. Never regenerate a sample in tests/data/v*."""
 
+import contextlib
 import shutil
 from pathlib import Path
 
@@ -8,13 +9,16 @@ import pytest
 from ffc_edge.model.bundle import read_bundle
 from ffc_edge.model.site import load_site
 from ffc_edge.remote.fleet import load_inventory
+from ffc_edge.service.host import HOST
+from ffc_edge.service.memory import Memory
 from ffc_grid.case import load_case
 from ffc_hil.rig.bench_file import load_bench_file
 from ffc_hil.run.suite_file import load_suite
-from support.common import DATA, POLICY, ffc
+from ffc_hil.verdict.result import load_result
+from support.common import DATA, POLICY, ffc, refused
 from support.lines import Edge
 
-V1 = DATA / "v1"
+V1, V2 = DATA / "v1", DATA / "v2"
 
 
 def test_case_site_suite_bench_file_and_inventory():
@@ -76,3 +80,19 @@ def test_device(stack):
     assert state["model_id"] == read_bundle(POLICY).model_id and len(state["audit"]) == 3
     Edge(stack, model=("--device", "device")).activate()
     ffc("flash", POLICY, "--to", "fresh", "--trust", V1 / "key.pub")
+
+
+def test_result_evidence_and_site_keys_of_the_second_release():
+    assert load_result(V2 / "baseline.json").built_in
+    ffc("hil", "compare", V2 / "baseline.json", V2 / "baseline.json")
+    Path("device").mkdir()
+    shutil.copy(V2 / "site.toml", "device")
+    assert "suite demo" in refused("flash", POLICY, "--to", "device", "--trust", V1 / "key.pub")
+    ffc("flash", V2 / "policy.ffc", "--to", "device", "--trust", V2 / "key.pub")
+    assert "fits the site" in ffc("edge", "check", "--device", "device", "--offline").out
+
+
+def test_memory(stack):
+    memory = stack.enter_context(contextlib.closing(Memory(V2, HOST)))
+    assert (memory.before[2].change_mw, memory.before[2].found["WSetEna"]) == (600, 0)
+    assert memory.before[1].spent_mw_s > 2000

@@ -9,10 +9,11 @@ from simulated_site.lines import Cable
 
 BASE_MW, CAPACITY_MWH = 200, 100
 _ONE_WAY_S, _LATE_S, _MISSCALED_S = 0.002, 0.8, 0.3
-# A converter at rest is read this often.
+# A converter that is at rest or slow is read this often.
 _LOOK_S = 1.0
+_OVERTAKEN_S = 0.45
 # Whatever reads the setpoint line must let go by itself when the frames stop.
-_LINE_DEAD_MAN_S = 3.0
+_LINE_DEAD_MAN_S = _REVERT_S = 3.0
 
 
 class SunspecConverter:
@@ -33,8 +34,12 @@ class SunspecConverter:
             self.meter.drift(self.device.change_mw(now_s))
         elif self.meter.was_out_of_reach or self._site.troubles["converter", self.meter.bus]:
             self._misscaled_s = now_s
-        elif now_s - self._misscaled_s > _MISSCALED_S + 8 * self.extra_s + self.meter.mishap_s:
+        elif now_s - self._misscaled_s > _MISSCALED_S + self.meter.mishap_s + self._look_s(now_s):
             self._site.violated("size", f"the converter at bus {self.meter.bus} is left with a wrongly scaled value")
+
+    def _look_s(self, now_s):
+        """A converter that is not quick is read only now and then."""
+        return _LOOK_S + 2 * self.meter.slow_s if now_s < self.meter.slow_until_s else 0.0
 
     def rescale(self, scale, keeps_counts=False):
         """If it keeps its counts, what it holds is wrong until the edge has noticed."""
@@ -78,6 +83,8 @@ class SunspecConverter:
         else:
             was_misscaled, self._misscaled_s = self._misscaled_s is not None, None
             self.meter.tell(self.device.change_mw(now_s), is_judged=not was_misscaled)
+            if self.meter.change_mw:
+                self._site.scheduler.after(_REVERT_S + 1e-4, self.look)
 
 
 class ModbusLink:
@@ -106,6 +113,13 @@ class ModbusLink:
             raise ConverterError("no answer")
         if converter.free_at_s > scheduler.now_s:
             sleep(converter.free_at_s - scheduler.now_s)
+        if mishap == "overtaken" and act == converter.write:
+            # A device that serves requests side by side applies this one late, and others meanwhile.
+            if self.timeout_s < _OVERTAKEN_S:
+                scheduler.after(_OVERTAKEN_S, act, *request)
+                sleep(self.timeout_s)
+                raise ConverterError("no answer")
+            sleep(_OVERTAKEN_S)
         if mishap == "busy":
             raise Busy("busy")
         answer = act(*request)
@@ -133,6 +147,8 @@ class SetpointLine(Cable):
             self.state = reading.digitals[0]
             for meter, change_mw in zip(self._meters, reading.analogs):
                 meter.tell(change_mw)
+            if any(reading.analogs):
+                self._scheduler.after(_LINE_DEAD_MAN_S + 1e-4, self.look)
 
     def look(self):
         for meter in self._meters:

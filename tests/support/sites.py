@@ -10,8 +10,8 @@ from simulated_site.site import Site
 EVENT_S = 10
 
 
-def site_before_an_event(stack, depth_hz=0.9, stay_s=20, event_s=EVENT_S, again_s=1e9, **layout):
-    grid = ScriptedGrid([Excursion(start_s, depth_hz, 0.5, stay_s) for start_s in (event_s, again_s)])
+def site_before_an_event(stack, depth_hz=0.9, stay_s=20, event_s=EVENT_S, again_s=1e9, again_hz=0.9, **layout):
+    grid = ScriptedGrid([Excursion(event_s, depth_hz, 0.5, stay_s), Excursion(again_s, again_hz, 0.5, max(stay_s, 20))])
     return stack.enter_context(Site(random.Random(0), Layout(**layout), grid, story_lines=None))
 
 

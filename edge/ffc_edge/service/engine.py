@@ -20,7 +20,7 @@ class Engine:
         stations, count = site.stations_for(spec), max(1, len(site.pmu))
         self.model_id = model_id
         self.lines = [PmuLine(stations, spec.nominal_hz, site.require_sync) for _ in range(count)]
-        self.freshness = [Freshness() for _ in range(count)]
+        self.freshness = [Freshness(is_only_line=count == 1) for _ in range(count)]
         self.controller = Controller(spec, actor, site.faults, site.headroom_for(spec))
         self.encoder = SetpointEncoder(spec, site.setpoints.idcode if site.setpoints else 1, site.shadow)
         self._aligner = Aligner(count, len(stations), spec.nominal_hz) if count > 1 else None

@@ -33,6 +33,10 @@ class Lines:
         )
 
     @property
+    def has_sent_last_tick(self) -> bool:
+        return not self._unsent_ticks
+
+    @property
     def output_is_lost(self) -> bool:
         return self._unsent_ticks >= _OUTPUT_LOST_TICKS
 

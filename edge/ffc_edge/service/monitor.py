@@ -65,10 +65,11 @@ class Monitor:
             if port.is_open or port.error:
                 self._say(port.name, "open" if port.is_open else f"{port.error}; retrying", not port.is_open)
         old_frames, self._old_frames = self._old_frames, [freshness.old_frames for freshness in engine.freshness]
-        for port, line, before, now in zip(lines.pmu_ports, engine.lines, old_frames, self._old_frames):
+        for port, line, freshness, before in zip(lines.pmu_ports, engine.lines, engine.freshness, old_frames):
+            is_old = freshness.old_frames > before or freshness.is_withholding
             if line.layout:
                 problems = line.layout.problems or ["no station of the bundle is on it"] * (not line.layout.is_useful)
-                problems = problems + ["old frames are being withheld"] * (now > before)
+                problems = problems + ["old frames are being withheld"] * is_old
                 self._say(f"{port.name} stream", "; ".join(problems) or "understood", bool(problems))
         if self.last_tick is None:
             return

@@ -42,13 +42,17 @@ class _OnTheLine:
 
     def __init__(self, lines: Lines, ledger: Ledger, resumed_mw: float, shadow: bool, host: Host) -> None:
         self._lines, self._ledger, self._shadow, self._clock = lines, ledger, shadow, host.clock
-        self.held_mw, self._news = resumed_mw, resumed_mw or None
-        ledger.hold(resumed_mw, host.clock.now_s())
+        self._sent_mw, self._sent_s, self._news = resumed_mw, host.clock.now_s(), resumed_mw or None
+        ledger.hold(resumed_mw, host.clock.now_s(), host.clock.now_s() + LINE_LAPSE_S)
+
+    @property
+    def held_mw(self) -> float:
+        return self._sent_mw if self._sent_mw and self._clock.now_s() - self._sent_s < LINE_LAPSE_S else 0.0
 
     def command(self, change_mw: float) -> None:
-        if not self._shadow and (change_mw or self.held_mw):
-            self.held_mw = change_mw
-            self._ledger.hold(change_mw, self._clock.now_s())
+        if (change_mw or self._sent_mw) and not self._shadow and self._lines.has_sent_last_tick:
+            self._sent_mw, self._sent_s = change_mw, self._clock.now_s()
+            self._ledger.hold(change_mw, self._sent_s, self._sent_s + LINE_LAPSE_S)
 
     def take_news(self) -> float | None:
         news, self._news = self._news, None
@@ -78,6 +82,7 @@ class Outputs:
         self._reported: list[Storage | None] = [UNLIMITED] * len(self._outputs)
         # What the controller had booked beyond the ledger, when it was last at zero.
         self._offsets_mw_s = [0.0] * len(self._outputs)
+        self._is_moving = [False] * len(self._outputs)
         for index, output in enumerate(self._outputs):
             if spent_mw_s := output.spent_mw_s():
                 controller.report_spent(index, spent_mw_s)
@@ -93,6 +98,7 @@ class Outputs:
             most_mw = min(abs(before.change_mw) + limits.rise_mw, limits.size_mw) if before.change_mw else 0.0
             unsaved_mw = math.copysign(most_mw, before.change_mw)
             spent_mw_s = before.spent_mw_s + unsaved_mw * min(memory.age_s, lapse_s + TICK_S)
+            spent_mw_s = max(-2 * limits.energy_mw_s, min(2 * limits.energy_mw_s, spent_mw_s))
             resumed_mw = before.change_mw if memory.age_s < lapse_s else 0.0
             if before.address == _address(converter) and before.found and set(before.found) == set(NEEDED):
                 found = before.found
@@ -124,14 +130,29 @@ class Outputs:
     def settle(self, controller: Controller) -> None:
         """After each tick: correct the controller's energy, and save what has changed."""
         spent_mw_s = [output.spent_mw_s() for output in self._outputs]
-        for index, channel in enumerate(controller.guard.channels):
-            booked_mw_s, true_mw_s = channel.budget.spent_mw_s, spent_mw_s[index] + self._offsets_mw_s[index]
-            if not channel.size_mw:
-                self._offsets_mw_s[index] = booked_mw_s - spent_mw_s[index]
-            elif controller.guard.direction * (true_mw_s - booked_mw_s) > _CORRECTED_SHARE * channel.budget.whole_mw_s:
-                controller.report_spent(index, true_mw_s)
+        for index, own_mw_s in enumerate(spent_mw_s):
+            self._correct(controller, index, own_mw_s)
         if self._memory and any(map(self._has_changed, self._outputs, self._kept, spent_mw_s, self._ledgers)):
             self._save(self._memory)
+
+    def _correct(self, controller: Controller, index: int, ledger_mw_s: float) -> None:
+        channel = controller.guard.channels[index]
+        was_moving, self._is_moving[index] = self._is_moving[index], bool(channel.size_mw)
+        if not channel.size_mw:
+            if was_moving and self._reported[index] != UNLIMITED:
+                # A battery that is still below its least charge must not give back what it has just taken.
+                self._reported[index] = None
+            self._offsets_mw_s[index] = channel.budget.spent_mw_s - ledger_mw_s
+            return
+        true_mw_s = ledger_mw_s + self._offsets_mw_s[index]
+        missed = controller.guard.direction * (true_mw_s - channel.budget.spent_mw_s) / channel.budget.whole_mw_s
+        # Too much is booked on a bench that runs ahead of the clock, and that stays. But what never reached
+        # the converter would count as credit the other way.
+        is_cut_off = self._reported[index] == NOTHING and not self._site.shadow
+        if missed > _CORRECTED_SHARE or (is_cut_off and -missed > _CORRECTED_SHARE):
+            controller.report_spent(index, true_mw_s)
+            if is_cut_off:
+                controller.report_storage(index, NOTHING)
 
     def _has_changed(self, output: Output, kept: Remembered, spent_mw_s: float, ledger: Ledger) -> bool:
         has_moved = abs(spent_mw_s - kept.spent_mw_s) > _SAVED_SHARE * ledger.budget.whole_mw_s

@@ -55,6 +55,8 @@ class Device:
         path = self.folder / STATE
         if not self.disk.exists(path):
             return None
+        if self.disk.size(path) > MIB:
+            raise Damaged(f"{path}: larger than the limit of 1 MiB")
         return _parse_state(read_bytes(path, MIB, self.disk), str(path))
 
     def require_state(self) -> State:
@@ -109,7 +111,7 @@ class Device:
             before = self.state()
         except Damaged:
             before = None
-            self.write(self.folder / f"{STATE}.damaged", read_bytes(self.folder / STATE, MIB, self.disk))
+            self.write(self.folder / f"{STATE}.damaged", self.disk.read(self.folder / STATE, MIB))
         if before:
             self._log(before.last_change)
         last = before.last_change if before else [{}, *self._logged()][-1]

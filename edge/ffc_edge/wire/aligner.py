@@ -4,7 +4,7 @@ An instant goes out once every punctual line has reached it, or half the station
 that misses one is not waited for until it has caught up. Time is that of the clock that most stations share.
 
 A line that is late or has another clock still knows the frequency. Where those in step are too few to outvote
-a liar, its newest readings are borrowed.
+a liar, or miss an event that it sees, its newest readings are borrowed.
 """
 
 import math
@@ -12,7 +12,7 @@ from collections import deque
 
 from ffc_edge.control.journal import Sample
 from ffc_edge.control.spec import GRID_US, MAX_GAP_US, SLACK_US
-from ffc_edge.control.vote import plausible
+from ffc_edge.control.vote import plausible, take_vote
 
 _WAIT_US = 40_000
 _BEHIND_US = 150_000
@@ -23,7 +23,7 @@ _ALIVE_FRAMES = 12
 _KEPT_FRAMES = 64
 # A line with no usable station still carries the time, if no other does.
 _LEAST_WEIGHT = 0.01
-_AGREE_HZ = 0.05
+_AGREE_HZ, _MISSED_HZ = 0.05, 0.2
 
 
 class _Source:
@@ -106,15 +106,19 @@ class Aligner:
             if readings := source.at(self._next_us):
                 aligned.append(source)
                 merged = [old if math.isnan(new) else new for old, new in zip(merged, readings)]
-        if len(aligned) < len(self._sources) and not self._are_enough(merged):
-            for source in self._sources:
-                is_recent = source.steady_frames and abs(self._next_us - source.heard_us) <= _BRIDGE_US
-                if source not in aligned and is_recent:
-                    newest_hz = source.samples[-1].frequencies_hz
-                    merged = [new if math.isnan(old) else old for old, new in zip(merged, newest_hz)]
-        return merged
+        if len(aligned) == len(self._sources):
+            return merged
+        borrowed = merged
+        for source in self._sources:
+            if source not in aligned and source.steady_frames and abs(self._next_us - source.heard_us) <= _BRIDGE_US:
+                newest_hz = source.samples[-1].frequencies_hz
+                borrowed = [new if math.isnan(old) else old for old, new in zip(borrowed, newest_hz)]
+        return merged if self._are_enough(merged, borrowed) else borrowed
 
-    def _are_enough(self, readings_hz: list[float]) -> bool:
-        """Three outvote a liar, and two that agree have none among them."""
-        votes = plausible(readings_hz, self._nominal_hz)
-        return len(votes) >= 3 or (len(votes) == 2 and abs(votes[0] - votes[1]) <= _AGREE_HZ)
+    def _are_enough(self, aligned_hz: list[float], all_hz: list[float]) -> bool:
+        """Three outvote a liar, and two that agree have none among them, unless two stations see much more."""
+        vote = take_vote(aligned_hz, self._nominal_hz)
+        if vote is None or vote.voters == 1 or (vote.voters == 2 and vote.spread_hz > _AGREE_HZ):
+            return False
+        missed_hz = abs(vote.deviation_hz) + _MISSED_HZ
+        return sum([abs(self._nominal_hz - own) > missed_hz for own in plausible(all_hz, self._nominal_hz)]) < 2

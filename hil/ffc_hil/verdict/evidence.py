@@ -14,9 +14,10 @@ _TRIAL = (*_SETTING, "suite_digest", "wiring", "baseline_digest")
 
 
 def _is_replaced(old: dict[str, Any], new: dict[str, Any]) -> bool:
-    """A failure gives way only to the very same trial. A pass of format 1 had only its name to go by."""
+    """A failure gives way only to the very same trial, run later. A pass of format 1 had only its name to go by."""
     if old.get("suite_digest") and new["suite_digest"]:
-        return all(old.get(key) == new[key] for key in _TRIAL)
+        is_outdated = new["verdict"] == "fail" or str(old.get("finished")) <= new["finished"]
+        return is_outdated and all(old.get(key) == new[key] for key in _TRIAL)
     is_namesake = all(old.get(key) == new[key] for key in ("suite", *_SETTING))
     return is_namesake and old.get("verdict") == "pass" and not old.get("suite_digest")
 

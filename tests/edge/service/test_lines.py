@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+from ffc_edge.control import state as bits
 from support.sites import EVENT_S, logged, site_before_an_event, told
 
 SPREADS = [((1,), (2, 3, 4)), ((1, 2), (3, 4)), ((1,), (2,)), ((1,), (2,), (3,), (4,)), ((1, 2, 3), (4,))]
@@ -113,3 +114,59 @@ def test_stations_frozen_near_nominal_are_reported_and_coarse_healthy_ones_are_n
             site.pmus[0].readings = dict.fromkeys((1, 2, 3, 4), reading)
             site.scheduler.run(45)
             assert bool(logged(site, "frozen")) == is_reported and not logged(site, "bad_data")
+
+
+@pytest.mark.parametrize(("lines", "frozen"), [(((1, 2), (3, 4)), (1, 2)), (((1, 2, 3), (4,)), (1, 2))])
+@pytest.mark.parametrize(("name", "value"), [("latency_us", 100_000), ("clock_error_us", 3_600_000_000)])
+def test_two_good_stations_are_heard_past_two_frozen_ones_that_come_sooner(stack, lines, frozen, name, value):
+    site = site_before_an_event(stack, lines=lines)
+    site.pmus[0].readings = dict.fromkeys(frozen, lambda _: 50.0)
+    site.trouble(99, *(("station", bus) for bus in (1, 2, 3, 4)))
+    setattr(site.pmus[1], name, value)
+    site.scheduler.run(EVENT_S + 3)
+    assert site.meters[0].change_mw > 200
+
+
+def with_a_line_that_slips(stack, from_s, seconds, share, event_s):
+    site = site_before_an_event(stack, event_s=event_s)
+    site.trouble(999, *(("station", bus) for bus in (1, 2, 3, 4)))
+    site.scheduler.run(from_s)
+    for _ in range(round(seconds * 50)):
+        site.pmus[0].latency_us += round(share * 20_000)
+        site.scheduler.run(0.02)
+    return site
+
+
+@pytest.mark.parametrize("share", [0.15, 0.5])
+def test_a_line_that_is_too_slow_from_the_start_commands_nothing(stack, share):
+    site = with_a_line_that_slips(stack, 0, 30, share, event_s=8)
+    assert not told(site, 1) and logged(site, "old frames are being withheld")
+
+
+def test_a_clock_that_slews_and_then_keeps_time_is_believed_after_a_minute(stack):
+    site = with_a_line_that_slips(stack, 12, 3, 0.2, event_s=80)
+    site.scheduler.run(70)
+    assert site.meters[0].change_mw > 200
+
+
+def test_a_backfill_at_real_pace_commands_nothing_on_the_only_line(stack):
+    site = site_before_an_event(stack, depth_hz=0)
+    site.scheduler.run(5)
+    site.pmus[0].is_mute = True
+    send_old(site, 600, 1, 0.02)
+    site.scheduler.run(11)
+    assert not told(site, 1)
+
+
+@pytest.mark.parametrize("live_s", [2, 12])
+def test_a_bench_that_kept_real_time_and_then_goes_into_lockstep_gets_its_answers(stack, live_s):
+    site = site_before_an_event(stack, depth_hz=0, modbus=False)
+    site.scheduler.run(live_s + 0.015)
+    line = site.pmus[0]
+    line.is_jammed = True
+    site.scheduler.run(1)
+    for tick in range(5):
+        for n in range(1, 6):
+            line.send(line.frame(live_s * 10**6 + tick * 100_000 + n * 20_000))
+        site.scheduler.run(0.05 if tick else 1.05 if live_s > 10 else 0.15)
+        assert not site.setpoint_line.state & bits.SILENT or not tick

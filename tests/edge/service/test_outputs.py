@@ -240,3 +240,103 @@ def test_a_converter_that_comes_back_empty_is_not_raised_towards_a_setpoint_that
     converter.is_reachable = True
     site.scheduler.run(4)
     assert not told(site, 1) and logged(site, "bus 1 (modbus1): online")[1:]
+
+
+@pytest.mark.parametrize("modbus", [True, False])
+def test_energy_that_never_reached_a_converter_is_no_credit_the_other_way(stack, modbus):
+    site = site_before_an_event(stack, stay_s=8, modbus=modbus, energy_mwh=1.5, again_s=40, again_hz=-0.9, refill_s=1e6)
+    link, name = (site.converters["modbus1"], "is_reachable") if modbus else (site.setpoint_line, "is_blocked")
+    site.scheduler.run(EVENT_S + 0.3)
+    setattr(link, name, not modbus)
+    site.trouble(14, ("converter", 1), ("converter", 2), undo=lambda: setattr(link, name, modbus))
+    site.scheduler.run(60)
+    assert 0.9 < site.meters[0].spent_mw_s(-1) / 5400 <= 1.01
+
+
+@pytest.mark.parametrize("modbus", [True, False])
+def test_a_converter_that_stays_out_of_reach_is_remembered_at_zero(stack, modbus):
+    site = site_at_full_power(stack, modbus=modbus)
+    link, name = (site.converters["modbus1"], "is_reachable") if modbus else (site.setpoint_line, "is_blocked")
+    setattr(link, name, not modbus)
+    site.trouble(99, ("converter", 1), ("converter", 2))
+    site.scheduler.run(8)
+    assert json.loads(site.computer.card.files[FOLDER / "memory.json"].data)["converters"][0]["change_mw"] == 0
+
+
+@pytest.mark.parametrize("nth", range(10))
+def test_two_lost_replies_in_a_restart_do_not_let_the_setpoint_lapse(stack, nth):
+    site = site_at_full_power(stack)
+    site.computer.kill_service()
+    site.converters["modbus1"].mishaps += [None] * nth + ["lost reply"] * 2
+    for _ in range(50):
+        site.scheduler.run(0.1)
+        assert site.meters[0].change_mw > 500
+
+
+@pytest.mark.parametrize(("lag_s", "counts"), [(0.15, 0), (0.6, 0), (0, -1), (0, 300)])
+def test_a_read_back_that_is_late_or_rounded_slows_nothing(stack, lag_s, counts):
+    site = site_before_an_event(stack)
+    converter, copies = site.converters["modbus1"], []
+    before, read = controls(converter), converter.read
+
+    def read_inexactly(address, count):
+        values = read(address, count)
+        if count > sunspec.WSET_SF and converter.device.is_controlled:
+            copies.append((site.scheduler.now_s, values))
+            values = list(next(own for at_s, own in copies if at_s >= site.scheduler.now_s - lag_s))
+            values[sunspec.WSET + 1] = max(0, min(0xFFFF, values[sunspec.WSET + 1] + counts))
+        return values
+
+    converter.read = read_inexactly
+    site.scheduler.run(EVENT_S + 2)
+    assert told(site, 1)[-1] == (pytest.approx(told(site, 2)[-1][0], abs=0.11), 600)
+    site.computer.stop_service()
+    site.scheduler.run(5.5)
+    assert controls(converter) == before and not logged(site, "not what it was last given")
+
+
+def test_a_converter_that_lets_a_write_be_overtaken_is_waited_for_from_then_on(stack):
+    site = site_before_an_event(stack, stay_s=3)
+    converter, steps = site.converters["modbus1"], []
+    converter.meter._check_rate = lambda before_mw, after_mw, _: steps.append(after_mw - before_mw)
+    for at_s in (EVENT_S + 0.45, EVENT_S + 6.55):
+        site.scheduler.run(at_s - site.scheduler.now_s)
+        steps.clear()
+        converter.mishaps += ["overtaken"] * 3
+        site.scheduler.run(2)
+        assert (max(map(abs, steps)) > 90) == (at_s < EVENT_S + 1)
+    assert -12.1 < min(steps) <= max(steps) <= 0
+
+
+def test_how_a_converter_was_found_outlasts_a_kill_and_an_edit_of_the_site_file(stack):
+    site = site_before_an_event(stack)
+    converter = site.converters["modbus1"]
+    before = controls(converter)
+    site.scheduler.run(2)
+    site.computer.kill_service()
+    site.computer.card.put(
+        FOLDER / "site.toml", site.layout.site_file().replace("base_mw", "revert_s = 2, base_mw").encode()
+    )
+    site.scheduler.run(3)
+    site.computer.stop_service()
+    site.scheduler.run(1)
+    assert controls(converter) == before
+
+
+def test_a_new_scale_factor_after_a_long_outage_is_no_activation(stack):
+    site = site_before_an_event(stack, depth_hz=0)
+    converter = site.converters["modbus1"]
+    site.scheduler.run(2)
+    converter.is_reachable = False
+    site.trouble(5, ("converter", 1), undo=lambda: setattr(converter, "is_reachable", True))
+    converter.rescale(3, keeps_counts=True)
+    site.scheduler.run(8)
+    assert logged(site, "scale factor has changed") and not logged(site, "activation")
+    assert converter.device.change_mw(site.scheduler.now_s) == 0
+
+
+def test_a_battery_below_its_least_charge_does_not_give_back_what_it_has_just_taken(stack):
+    site = site_before_an_event(stack, depth_hz=-0.9, stay_s=4, again_s=30)
+    site.converters["modbus1"].device.state_of_charge, site.meters[0].is_empty = 0.02, True
+    site.scheduler.run(33)
+    assert min(mw for _, mw in told(site, 1)) == -600 and not told(site, 1, 30) and told(site, 2, 30)

@@ -235,13 +235,13 @@ def test_flashes_at_once_take_turns(models):
     assert starts_with() == state["audit"][-1]["model_id"]
 
 
-@pytest.mark.parametrize("damage", [b"", b"\0" * 99, b'{"active": "c"}'])
+@pytest.mark.parametrize("damage", [b"", b"\0" * 99, b'{"active": "c"}', b" " * (2 << 20)], ids=len)
 def test_a_flash_that_says_whom_to_trust_mends_a_damaged_device(models, damage):
     Path("device/device.json").write_bytes(damage)
     assert "--trust" in refused("status", "--to", "device") and "--trust" in refused("flash", "b.ffc", "--to", "device")
     ffc("flash", "b.ffc", "--to", "device", "--trust", "key.pub")
     assert starts_with() == models[1] and [entry["change"] for entry in status()["audit"]][:2] == [1, 2]
-    assert Path("device/device.json.damaged").read_bytes() == damage
+    assert Path("device/device.json.damaged").read_bytes() == damage[: 1 << 20]
 
 
 def test_a_device_of_a_later_release_is_not_taken_for_damaged(models):

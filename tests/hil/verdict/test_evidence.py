@@ -57,6 +57,7 @@ def test_a_failure_gives_way_only_to_the_same_trial(bundle, demo):
         {"suite_digest": None},
     ):
         assert verdict_after(bundle, failed, replace(demo, **change)) == "fail"
+    assert verdict_after(bundle, failed, replace(demo, finished="2001-01-01T00:00:00Z")) == "fail"
     assert verdict_after(bundle, replace(failed, baseline_digest="b"), demo) == "fail"
     assert verdict_after(bundle, replace(failed, suite_digest=None), demo) == "fail"
 

@@ -26,6 +26,8 @@ _FAILURES_TO_OFFLINE = 4
 _RETRY_UNFIT_S = 1.0
 # After a refusal, half that rise is tried, down to this share of a tick's rise.
 _LEAST_RISE_SHARE = 0.1
+# Of its size: a converter that reads back this near to what it was given holds that.
+_ROUNDING_SHARE = 0.001
 
 
 class Action(Enum):
@@ -46,7 +48,7 @@ class Request(NamedTuple):
 class Driver:
     def __init__(self, limits: Limits, ledger: Ledger, timeout_s: float, revert_s: float, shadow: bool) -> None:
         self.limits, self._revert_s, self._shadow = limits, revert_s, shadow
-        self.held, self.pace = Held(ledger, revert_s), Pace(timeout_s)
+        self.held, self.pace = Held(ledger, revert_s, _ROUNDING_SHARE * limits.size_mw), Pace(timeout_s)
         self.fault: str | None = None  # in the converter's own status
         self.error: str | None = None  # of the last exchange that failed
         self.has_taken_control = self.is_finished = False
@@ -84,6 +86,10 @@ class Driver:
     @property
     def has_given_up(self) -> bool:
         return self._leave_at_mw is not None and self.pace.failures >= _FAILURES_TO_OFFLINE
+
+    def held_mw(self, now_s: float) -> float:
+        """One that has not been heard for so long has been taken to zero by its dead-man."""
+        return self.held.change_mw if now_s - self._heard_s <= self._revert_s else 0.0
 
     def is_usable(self, now_s: float) -> bool:
         """False once a setpoint would have lapsed, or the converter cannot follow one."""
@@ -188,9 +194,10 @@ class Driver:
 
     # What came of a request
 
-    def looked(self, request: Request, reading: Holding, now_s: float) -> None:
+    def looked(self, request: Request, reading: Holding, now_s: float) -> bool:
+        """Returns whether it holds something that no write explains."""
         written_s = self.held.written_s
-        if self.held.read(reading, now_s):
+        if is_surprise := self.held.read(reading, now_s):
             self._has_news, self._wish_mw = not self._shadow, None
         if self.held.written_s != written_s:
             self._written(self.held.written_s)
@@ -201,7 +208,9 @@ class Driver:
         if self._shadow or self._answered_s is None:
             self._answered_s = now_s
         self._must_look, self._looked_s = False, now_s
+        self.pace.reorders = self.held.has_reordered
         self.done(request, now_s)
+        return is_surprise
 
     def done(self, request: Request, now_s: float) -> None:
         action, self._last, self.pace.failures = request.action, request.action, 0

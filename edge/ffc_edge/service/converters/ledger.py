@@ -24,8 +24,8 @@ class Ledger:
         return self.budget.whole_mw_s - self.spent_mw_s(now_s) * (1 if injecting else -1)
 
     def _book(self, now_s: float) -> None:
-        if self._change_mw:
-            self.budget.spent_mw_s += self._change_mw * max(0.0, min(now_s, self._until_s) - self._booked_s)
+        if self._change_mw and self._booked_s < self._until_s:
+            self.budget.spent_mw_s += self._change_mw * (min(now_s, self._until_s) - self._booked_s)
         elif self.budget.spent_mw_s:
             self.budget.refill((now_s - self._booked_s) / self._refill_s)
         self._booked_s = now_s

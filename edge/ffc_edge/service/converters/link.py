@@ -4,6 +4,7 @@ If the control loop hangs or dies, the writes stop, and the converter's own dead
 """
 
 import logging
+import math
 import threading
 
 from ffc_base.clock import Clock
@@ -14,11 +15,13 @@ from ffc_edge.service.converters.charge import ChargeWatch, storage_of
 from ffc_edge.service.converters.driver import Action, Driver, Request
 from ffc_edge.service.converters.fitness import shortfall
 from ffc_edge.service.converters.ledger import Ledger
+from ffc_edge.service.converters.paced_registers import PacedRegisters
 from ffc_edge.service.converters.register_map import Charge, Holding, Settings, Status
 from ffc_edge.service.converters.registers import ConverterError, Registers
 from ffc_edge.service.converters.sunspec import SunspecMap
 
 log = logging.getLogger("ffc")
+_SURPRISES_APART_S = 5.0
 
 
 class ConverterLink:
@@ -37,9 +40,11 @@ class ConverterLink:
         self.bus, self._link, self._clock = bus, link, clock
         self.errors, self.found = 0, found
         self.losses = 0  # errors of a converter that is otherwise following
-        self._registers = registers
-        self._map = SunspecMap(link, self._registers)
         self._driver = Driver(limits, ledger, link.timeout_s, link.revert_s, shadow)
+        self._registers = PacedRegisters(registers, self._driver.pace, clock)
+        self._map = SunspecMap(link, self._registers)
+        self._remembers_found = found is not None
+        self._name, self._surprised_s = f"converter at bus {bus} ({link.port})", -math.inf
         self._charge = ChargeWatch(None)
         self._said = ""
         # It guards the driver, and is never held during an exchange.
@@ -53,7 +58,7 @@ class ConverterLink:
 
     @property
     def held_mw(self) -> float:
-        return self._driver.held.change_mw
+        return self._driver.held_mw(self._clock.now_s())
 
     @property
     def is_online(self) -> bool:
@@ -92,7 +97,7 @@ class ConverterLink:
             # The longest ramp, at half speed, and a few lost replies. One that is out of reach ends sooner.
             self._thread.join(2 * limits.size_mw / limits.release_mw_s + 4 * self._link.timeout_s)
             if self._driver.has_taken_control and not self._driver.is_finished:
-                log.error("converter at bus %d (%s): could not be put back as it was found", self.bus, self._link.port)
+                log.error("%s: could not be put back as it was found", self._name)
         self._is_closed = True
         self._wake.set()
 
@@ -113,7 +118,7 @@ class ConverterLink:
 
     def _carry_out(self, request: Request) -> None:
         driver = self._driver
-        self._registers.timeout_s = driver.pace.timeout_s
+        self._registers.is_discovering = request.action is Action.DISCOVER
         try:
             answer = self._exchange(request)
         except Exception as error:  # whatever the Modbus stack throws, this converter is tried again
@@ -126,8 +131,7 @@ class ConverterLink:
         with self._lock:
             now_s = self._clock.now_s()
             if isinstance(answer, Holding):
-                self._note_settings(answer)
-                driver.looked(request, answer, now_s)
+                self._take_reading(request, answer, now_s)
                 return
             if isinstance(answer, Status):
                 if request.action is Action.DISCOVER:
@@ -153,17 +157,28 @@ class ConverterLink:
                 self.found = None
         return None
 
-    def _note_settings(self, reading: Holding) -> None:
-        """Settings with our own dead-man in them are what an earlier run left, not how the converter was found."""
-        if not self._driver.has_taken_control and not reading.is_armed:
+    def _take_reading(self, request: Request, reading: Holding, now_s: float) -> None:
+        driver, before = self._driver, self._driver.held.reading
+        # Settings with our own dead-man in them are what an earlier run left, not how the converter was found.
+        if not (driver.has_taken_control or reading.is_armed or self._remembers_found):
             self.found = reading.settings
+        words = ""
+        if driver.looked(request, reading, now_s):
+            words = f"holds {driver.held.change_mw:+.4g} MW, which is not what it was last given"
+        if before and before.count_mw != reading.count_mw:
+            words = "its scale factor has changed"
+        elif before and before.is_armed and not reading.is_armed:
+            words = "has lost its dead-man, as at a restart"
+        if words and now_s - self._surprised_s > _SURPRISES_APART_S:
+            self._surprised_s = now_s
+            log.warning("%s: %s", self._name, words)
 
     def _log_change(self) -> None:
         driver = self._driver
         trouble = driver.trouble(self._clock.now_s())
         if (trouble or "online") == self._said or (trouble and not (driver.error or driver.fault or self._said)):
             return
-        self._said, name = trouble or "online", f"converter at bus {self.bus} ({self._link.port})"
+        self._said, name = trouble or "online", self._name
         if trouble:
             log.error("%s: %s", name, trouble)
             return

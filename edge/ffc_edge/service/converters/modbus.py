@@ -54,7 +54,7 @@ class ModbusClient:
         try:
             reply = request()
         except ModbusIOException:
-            # The connection stays, so that the next request cannot overtake this one.
+            # The connection stays, so that a device which serves requests in turn cannot let the next overtake.
             raise ConverterError("no answer") from None
         except (ModbusException, OSError, ValueError, struct.error):
             self.close()

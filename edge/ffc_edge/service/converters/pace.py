@@ -6,6 +6,7 @@ from ffc_edge.control.spec import TICK_S
 
 # Half a tick, so that a quick converter still gets its setpoint within the tick after one lost reply.
 _LEAST_TIMEOUT_S = 0.05
+_FIRST_TIMEOUT_S = 0.2
 # One that answers within this is read before every write.
 _QUICK_S = 0.025
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.005, 0.2
@@ -18,6 +19,7 @@ class Pace:
         self._writes_s = deque([0.0] * 3, maxlen=3)
         self.typical_s = 0.0
         self.failures = 0  # in a row
+        self.reorders = False
 
     def answered(self, taken_s: float, was_write: bool) -> None:
         self._answers_s.append(taken_s)
@@ -32,8 +34,13 @@ class Pace:
     @property
     def timeout_s(self) -> float:
         """Short, so that a lost reply costs little. It doubles with each failure, in case the device has slowed."""
-        usual_s = max(_LEAST_TIMEOUT_S, 3 * max(self._answers_s, default=self._longest_timeout_s))
+        usual_s = max(_LEAST_TIMEOUT_S, 3 * max(self._answers_s)) if self._answers_s else _FIRST_TIMEOUT_S
         return min(self._longest_timeout_s, usual_s * 2.0 ** min(self.failures, 10))
+
+    @property
+    def write_timeout_s(self) -> float:
+        """Where a later write can overtake an earlier one, none is given up early."""
+        return self._longest_timeout_s if self.reorders else self.timeout_s
 
     @property
     def pause_s(self) -> float:

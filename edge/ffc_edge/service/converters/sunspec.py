@@ -30,6 +30,7 @@ NEEDED = {
     "WSetRvrtTms": (WSET_RVRT_TMS, [NO_VALUE, NO_VALUE]),
 }
 _MAX_MODELS = 64
+_ROUNDING_SHARE = 0.001
 
 
 class SunspecMap:
@@ -113,7 +114,9 @@ class SunspecMap:
             "WSetEnaRvrt": block[WSET_ENA_RVRT],
             "WSetRvrtTms": block[WSET_RVRT_TMS] * 0x10000 + block[WSET_RVRT_TMS + 1],
         }
-        falls_to_base = block[WSET_RVRT : WSET_RVRT + 2] == self.words_for(self._link.base_mw)
+        self.words_for(self._link.base_mw)  # raises if no setpoint can be written at this scale
+        base_w = self._link.base_mw * 1e6
+        falls_to_base = abs(settings["WSetRvrt"] - base_w) <= factor + _ROUNDING_SHARE * abs(base_w)
         is_armed = falls_to_base and (block[WSET_ENA_RVRT], settings["WSetRvrtTms"]) == (ENABLED, self._link.revert_s)
         return Holding(self.change_in(settings), factor / 1e6, is_armed, settings)
 
