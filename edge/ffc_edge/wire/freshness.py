@@ -29,6 +29,7 @@ _PAUSE_US, _WAITS_US, _PROVEN_WAITS_US = 300_000, 120_000, 1 * _SECOND_US
 # First frames that the host's date puts this far back may be a backfill. Further back, a clock is wrong.
 _SUSPECT_AGES_US = 2 * _SECOND_US, 86_400 * _SECOND_US
 _FRAMES_TO_CONFIRM = 3
+_LONGEST_PERIOD_US = 41_000
 
 
 def _is_clock_error(back_us: int) -> bool:
@@ -40,7 +41,7 @@ def _is_clock_error(back_us: int) -> bool:
 @dataclass
 class _Doubt:
     first_stamp_us: int
-    follows_on: bool  # from the frame before it
+    gap_us: int  # from the frame before it
     patience_us: int
     # The present steady spell.
     since_us: int
@@ -131,7 +132,7 @@ class Freshness:
         has_paused = now_us - self._heard_us > _PAUSE_US
         if doubt is None or not follows_on:
             patience_us = self._patience_us(follows_on, lead_us, now_us)
-            doubt = self._doubt = _Doubt(first_us, follows_on, patience_us, now_us, lead_us)
+            doubt = self._doubt = _Doubt(first_us, first_us - self._last_stamp_us, patience_us, now_us, lead_us)
         elif has_paused or abs(lead_us - doubt.lead_us) > _SETTLED_WITHIN_US:
             if lead_us < doubt.lead_us and not has_paused:  # it falls ever further behind
                 doubt.patience_us = _UNEXPLAINED_US
@@ -148,10 +149,12 @@ class Freshness:
         return _EXPLAINED_US if is_explained else _UNEXPLAINED_US
 
     def _waits(self, doubt: _Doubt, now_us: int) -> bool:
-        if doubt.withheld[-1].time_us - doubt.first_stamp_us > TICK_US:
+        is_next_frame = 0 < doubt.gap_us <= _LONGEST_PERIOD_US
+        is_stray = not is_next_frame and len(doubt.withheld) < _FRAMES_TO_CONFIRM
+        if is_stray or doubt.withheld[-1].time_us - doubt.first_stamp_us > TICK_US:
             return False
         if self._longest_steady_us >= _PROVEN_US:
-            return doubt.follows_on and now_us - self._heard_us >= _PROVEN_WAITS_US
+            return is_next_frame and now_us - self._heard_us >= _PROVEN_WAITS_US
         return now_us - self._heard_us >= _WAITS_US
 
     def _believe(self, doubt: _Doubt, now_us: int) -> list[Sample]:

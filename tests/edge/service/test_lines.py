@@ -170,3 +170,15 @@ def test_a_bench_that_kept_real_time_and_then_goes_into_lockstep_gets_its_answer
             line.send(line.frame(live_s * 10**6 + tick * 100_000 + n * 20_000))
         site.scheduler.run(0.05 if tick else 1.05 if live_s > 10 else 0.15)
         assert not site.setpoint_line.state & bits.SILENT or not tick
+
+
+@pytest.mark.parametrize("live_s", [3, 12])
+def test_one_stray_old_frame_on_a_jammed_line_is_not_taken_for_a_bench_that_waits(stack, live_s):
+    site = site_before_an_event(stack, depth_hz=0)
+    site.scheduler.run(live_s + 0.015)
+    line = site.pmus[0]
+    line.is_jammed = True
+    site.scheduler.run(1.3)
+    line.send(line.frame(live_s * 10**6 + 300_000, 49.0))
+    site.scheduler.run(3)
+    assert not told(site, 1)

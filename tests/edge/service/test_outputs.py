@@ -340,3 +340,13 @@ def test_a_battery_below_its_least_charge_does_not_give_back_what_it_has_just_ta
     site.converters["modbus1"].device.state_of_charge, site.meters[0].is_empty = 0.02, True
     site.scheduler.run(33)
     assert min(mw for _, mw in told(site, 1)) == -600 and not told(site, 1, 30) and told(site, 2, 30)
+
+
+@pytest.mark.parametrize("modbus", [True, False])
+def test_energy_is_booked_by_the_hosts_clock_when_the_pmus_time_hides_some(stack, modbus):
+    site = site_at_full_power(stack, modbus=modbus, energy_mwh=1.5)
+    for _ in range(6):
+        site.pmus[0].latency_us += 70_000
+        site.scheduler.run(0.5)
+    site.scheduler.run(9)
+    assert 0.99 < site.meters[0].spent_mw_s(1) / 5400 <= 1

@@ -1,6 +1,7 @@
 """Against real pymodbus servers, read back by pysunspec2."""
 
 import contextlib
+import json
 import time
 from pathlib import Path
 
@@ -11,10 +12,10 @@ from ffc_edge.model.site import SunspecLink
 from ffc_edge.service.converters import sunspec_status
 from ffc_edge.service.converters.modbus import ModbusClient
 from ffc_edge.service.converters.register_map import Charge
-from ffc_edge.service.converters.registers import ConverterError
-from ffc_edge.service.converters.sunspec import NEEDED, SunspecMap
+from ffc_edge.service.converters.registers import Busy, ConverterError, NoSuchRegister
+from ffc_edge.service.converters.sunspec import MARKER, NEEDED, SunspecMap
 from ffc_hil.rig.sunspec_server import SunspecServer
-from support.common import POLICY, eventually, ffc, refused
+from support.common import DATA, POLICY, eventually, ffc, refused
 from support.lines import Edge, NullModem, free_port
 
 
@@ -158,3 +159,43 @@ def test_what_cannot_work_is_refused(stack):
         converter.look()
     Path("site.toml").write_text(site_for("/dev/ttyUSB0", "/dev/ttyUSB0"))
     assert "each RTU converter needs its own" in refused("edge", "check", "--bundle", POLICY, "--site", "site.toml")
+
+
+@pytest.mark.parametrize("transport", ["tcp", "rtu"])
+def test_each_way_that_an_exchange_fails_is_told_apart_and_the_next_one_works(stack, transport):
+    cable = stack.enter_context(contextlib.closing(NullModem()))
+    server = serve(stack, port=cable.ends[0] if transport == "rtu" else None)
+    link = SunspecLink(cable.ends[1] if transport == "rtu" else server.port, 200, timeout_s=10, revert_s=60)
+    _, registers = client(stack, link)
+    for mishap, address, kind in (
+        ("busy", 40000, Busy),
+        (None, 100, NoSuchRegister),
+        ("lost reply", 40000, ConverterError),
+    ):
+        server.draw_mishap, registers.timeout_s = lambda mishap=mishap: mishap, 1 if mishap == "lost reply" else 10
+        with pytest.raises(ConverterError) as raised:
+            registers.read(address, 2)
+        server.draw_mishap, registers.timeout_s = lambda: None, 10
+        assert (raised.type, registers.read(40000, 2)) == (kind, MARKER)
+
+
+def test_a_process_goes_on_after_kill_9_and_leaves_the_converters_as_the_first_one_found_them(stack):
+    servers = [serve(stack), serve(stack)]
+    found = [server.device.registers[70:137] for server in servers]
+    site = site_for(*(server.port for server in servers)).replace("revert_s = 2", "revert_s = 60")
+    ffc("flash", POLICY, "--to", "device", "--trust", DATA / "v1/key.pub")
+    edge = Edge(stack, site=site, model=("--device", "device"))
+    memory = Path("device/memory.json")
+    eventually(
+        lambda: memory.exists() and memory.read_text().count('"change_mw": 600') == 2, each=lambda: edge.run(49.1)
+    )
+    edge.process.kill()
+    edge.process.wait()
+    edge = Edge(stack, site=site, model=("--device", "device"))
+    eventually(lambda: edge.process.log().count("online") == 2, each=lambda: edge.run(49.1))
+    edge.process.terminate()
+    eventually(lambda: edge.process.poll() == 0, 60, edge.listen)
+    for server in servers:
+        assert min(write.after_mw - write.before_mw for write in server.setpoint_writes) > -60
+    assert [server.device.registers[70:137] for server in servers] == found
+    assert json.loads(memory.read_text())["converters"][0]["spent_mw_s"] > 1000

@@ -70,6 +70,7 @@ class Device(RuleBasedStateMachine):
     def has_a_model(self):
         self.site.inspector.check_model()
         self.site.scheduler.run(0)
+        assert "good" in [slot["status"] for slot in slots(self.site)]
 
     def teardown(self):
         with self.stack:
