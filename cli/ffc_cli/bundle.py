@@ -1,15 +1,16 @@
-"""ffc export, inspect, attach, keygen and sign."""
+"""ffc export, attach, keygen and sign."""
 
 import sys
 from argparse import Namespace
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ffc_base.errors import InputError
 from ffc_base.files import write_atomic
-from ffc_cli.arguments import Commands, add_command, require_distinct
-from ffc_cli.output import number, print_json, printable, say
+from ffc_cli.arguments import Commands, add_command, plot_path, require_distinct
+from ffc_cli.inspection import gate_text, inspect
+from ffc_cli.output import print_json, printable, say
 
 if TYPE_CHECKING:
     from ffc_edge.model.bundle import Bundle
@@ -21,8 +22,11 @@ def register(commands: Commands) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="X.ffc", help="the bundle to write")
     parser.add_argument("--precision", choices=("int8", "int16x8", "float32"), default="int8", help="default: int8")
     parser.add_argument("--no-envelope", action="store_true", help="save time by not measuring the envelope")
+    parser.add_argument("--no-fence", action="store_true", help="write format 1, for an edge that knows no fence")
 
-    add_command(commands, "inspect", inspect).add_argument("bundle", type=Path)
+    parser = add_command(commands, "inspect", inspect)
+    parser.add_argument("bundle", type=Path)
+    parser.add_argument("--plot", type=plot_path, help="draw the fence, to a .png, .svg or .pdf")
 
     parser = add_command(commands, "attach", attach, reports=False)
     parser.add_argument("bundle", type=Path)
@@ -33,13 +37,6 @@ def register(commands: Commands) -> None:
     parser = add_command(commands, "sign", sign, reports=False)
     parser.add_argument("bundle", type=Path)
     parser.add_argument("--key", type=Path, required=True, help="the private key from ffc keygen")
-
-
-def _gate_text(gate: dict[str, Any]) -> str:
-    return (
-        f"holds {gate['held']} of {gate['contingencies']} (the float actor {gate['float_held']}), "
-        f"peak {gate['peak_hz']:.3f} Hz, effort ratio {number(gate['effort_ratio'], '.3f')}"
-    )
 
 
 def export(arguments: Namespace) -> int:
@@ -53,91 +50,26 @@ def export(arguments: Namespace) -> int:
     if arguments.out.is_dir():
         raise InputError(f"{arguments.out}: is a folder; give the bundle's own name, such as policy.ffc")
     try:
-        bundle, gate = pipeline.export(run, arguments.precision, not arguments.no_envelope)
+        bundle, gate = pipeline.export(run, arguments.precision, not arguments.no_envelope, not arguments.no_fence)
     except pipeline.GateRefused as refusal:
-        print(f"ffc: {printable(str(refusal))}. Nothing was written; try a finer --precision.", file=sys.stderr)
+        advice = "try a finer --precision"
+        if run.settings.format == 1 and not arguments.no_fence:
+            advice += f". This run never saw the fence, so else: ffc train --from {arguments.folder} --out NEW"
+        print(printable(f"ffc: {refusal}. Nothing was written; {advice}."), file=sys.stderr)
         return 1
     write_atomic(arguments.out, bundle.to_bytes())
     if arguments.json:
         print_json({"bundle": str(arguments.out), "model_id": bundle.model_id, "gate": asdict(gate)})
         return 0
-    say(f"Gate: the {arguments.precision} model {_gate_text(asdict(gate))}.")
+    say(f"Gate: the {arguments.precision} model {gate_text(asdict(gate))}.")
+    if bundle.spec.fence and not run.spec.fence:
+        say("This run was trained with no fence. The bundle has its case's, and the gate has judged it so.")
+    if not bundle.spec.fence:
+        say("It has no fence, so nothing but the guard bounds what the network does.")
     if not run.is_finished:
         say("Training had not finished; this is its best checkpoint so far.")
     say(f"Wrote {arguments.out}. Next: ffc hil run {arguments.out}")
     return 0
-
-
-def envelope_lines(envelope: dict[str, Any]) -> list[str]:
-    lines, rows = [], envelope["largest_step"]
-    for inertia in sorted({row["inertia"] for row in rows}):
-        least = {k: min(r[f"{k}_mw"] for r in rows if r["inertia"] == inertia) for k in ("policy", "droop", "optimum")}
-        lines.append(
-            f"inertia × {inertia:g}: holds {least['policy']:g} MW at every bus and delay "
-            f"(droop only {least['droop']:g}, optimum {least['optimum']:g})"
-        )
-    if rate := envelope.get("held_rate"):
-        lines.append(
-            f"held {rate['held']} of {rate['count']} random contingencies ({rate['beyond']} beyond the converters): "
-            f"a rate of at least {int(rate['lower_bound'] * 1e4) / 100:.2f} % with {rate['confidence']:.0%} confidence"
-        )
-    if worst := envelope.get("worst_case"):
-        ending = "held" if worst["held"] else "beyond the converters" if worst["beyond"] else "NOT held"
-        lines.append(
-            f"worst of {worst['runs']} searched: {worst['size_mw']:+g} MW at bus {worst['bus']}, "
-            f"inertia × {worst['inertia']:g}, {worst['delay_s'] * 1e3:.0f} ms delay: "
-            f"{worst['peak_hz']:.3f} Hz, {worst['rocof_hz_s']:.2f} Hz/s, {ending}"
-        )
-    return [*lines, "This is evidence from the linear model, not proof."]
-
-
-def _suite_text(run: dict[str, Any]) -> str:
-    if not run.get("suite_digest"):
-        return str(run["suite"])
-    return f"{run['suite']} ({'built in, ' if run['built_in'] else ''}{run['suite_digest']})"
-
-
-def inspect(arguments: Namespace) -> None:
-    """Show what a bundle is, where it came from and what it was tested on"""
-    from ffc_edge.model.bundle import BENCH, ENVELOPE, read_bundle
-    from ffc_edge.model.signing import fingerprint, signer
-
-    bundle = read_bundle(arguments.bundle)
-    manifest, spec, key = bundle.manifest, bundle.spec, signer(bundle)
-    envelope, bench, origin = bundle.table(ENVELOPE), bundle.table(BENCH), manifest.provenance
-    try:
-        if arguments.json:
-            extras = {"model_id": bundle.model_id, "signed_by": key and fingerprint(key)}
-            print_json(asdict(manifest) | extras | {"envelope": envelope, "bench": bench})
-            return
-        fields = {
-            "model": [f"{bundle.model_id}, {manifest.precision}, format {manifest.format}"],
-            "case": [f"{manifest.case}, {spec.nominal_hz} Hz, PMUs at buses {', '.join(map(str, spec.pmu_buses))}"],
-            "converters": [
-                f"bus {c.bus}: {c.rating_mva:g} MVA, ±{c.limit_mw:g} MW, {c.energy_mwh:g} MWh" for c in spec.converters
-            ],
-            "guard": [
-                f"arms at ±{spec.arm_hz:g} Hz, rises {spec.rise_per_s:.0%}/s, releases {spec.release_per_s:.0%}/s"
-            ],
-            "provenance": [
-                f"recipe {origin['recipe']['name']}, seed {origin['seed']}, exported {origin['exported']}"
-                + (f", trained on from {origin['started_from']}" if origin["started_from"] else "")
-                + ("" if origin["training_finished"] else ", training unfinished"),
-                ", ".join(f"{name} {version}" for name, version in origin["versions"].items()),
-            ],
-            "gate": [_gate_text(manifest.gate)],
-            "envelope": envelope_lines(envelope) if envelope else ["not measured (ffc envelope)"],
-            "bench": [
-                f"{r['verdict'].upper()}: suite {_suite_text(r)}, {r['headline']}; {r['setting']}; {r['finished']}"
-                for r in (bench["runs"] if bench else ())
-            ]
-            or ["no result attached (ffc attach)"],
-            "signature": [f"valid, by key {fingerprint(key)}" if key else "unsigned"],
-        }
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"{arguments.bundle}: its provenance or evidence is incomplete ({error!r:.80})") from None
-    for name, lines in fields.items():
-        say(*(f"{name if n == 0 else '':<12}{line}" for n, line in enumerate(lines)))
 
 
 def save_changed(before: "Bundle", after: "Bundle", key: Path | None) -> None:

@@ -2,6 +2,7 @@
 
 import argparse
 from argparse import Namespace
+from dataclasses import asdict
 from pathlib import Path
 
 from ffc_base.errors import InputError
@@ -64,18 +65,23 @@ def show(arguments: Namespace) -> None:
 
 def check(arguments: Namespace) -> int:
     """Name a case's mistakes, and show what droop and the converters can hold"""
+    from ffc_edge.tools.fence_text import describe
     from ffc_grid.case import load_case
     from ffc_grid.check import instability, mistakes, reach
     from ffc_grid.plants.detailed.power_flow import missing_ac_data
     from ffc_grid.standard import standard_sizes_mw
+    from ffc_train.fencing import fence_for, too_steep
 
     case = load_case(arguments.case)
     found, reason = mistakes(case), missing_ac_data(case)
     rows, sizes = ([], ()) if instability(case) else (reach(case), standard_sizes_mw(case))
+    fence = fence_for(case) if rows else None
+    found += too_steep(case, with_corners=True) if fence else ()
     if arguments.json:
         print_json(
             {
                 "case": case.name,
+                "fence": asdict(fence) if fence else None,
                 "mistakes": found,
                 "detailed_plant": not reason,
                 "sizes_mw": sizes,
@@ -104,6 +110,8 @@ def check(arguments: Namespace) -> int:
                 for r in rows
             ),
         )
+    if fence:
+        say("", *describe(fence))
     if steep := [r["bus"] for r in rows if r["droop_rocof_hz_s"] > (case.limits.rocof_hz_s or float("inf"))]:
         say(
             "",

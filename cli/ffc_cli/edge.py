@@ -169,6 +169,8 @@ def replay(arguments: Namespace) -> int:
         f"Activations: {summary['activations']}; peak {summary['peak_mw']:.4g} MW; "
         f"effort {summary['effort_mw_s']:.0f} MW·s.",
     )
+    if summary["floor_ticks"] or summary["ceiling_ticks"]:
+        say(f"The floor decided on {summary['floor_ticks']} ticks, and the ceiling on {summary['ceiling_ticks']}.")
     if result.identical is not None:
         say(
             "The setpoints are the record's, bit for bit."

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 from ffc_base.files import decode, to_json
 from ffc_cli.arguments import Commands, add_command, between, plot_path
-from ffc_cli.bundle import envelope_lines, save_changed
+from ffc_cli.bundle import save_changed
+from ffc_cli.inspection import envelope_lines
 from ffc_cli.output import duration, number, print_json, print_table, say
 
 if TYPE_CHECKING:
@@ -48,7 +49,11 @@ def evaluate(arguments: Namespace) -> int:
 
     bundle, case, control = load_policy(arguments.bundle)
     evaluation = Evaluation(case)
-    ours = evaluation.measure(f"policy ({bundle.manifest.precision})", control, "through the guard")
+    ours = evaluation.measure(
+        f"policy ({bundle.manifest.precision})",
+        control,
+        "through the fence and the guard" if bundle.spec.fence else "through the guard",
+    )
     standings = [ours]
     for standing in () if arguments.no_baselines else evaluation.baselines():
         print(f"scored {standing.controller}", file=sys.stderr)

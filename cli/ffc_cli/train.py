@@ -59,6 +59,7 @@ def _resumed(arguments: Namespace) -> "Run":
 def _created(arguments: Namespace) -> "Run":
     from ffc_grid.case import parse_case, read_case_text
     from ffc_grid.check import instability
+    from ffc_train.fencing import too_steep
     from ffc_train.learning.recipe import RECIPES
     from ffc_train.learning.run import Settings, create_run, open_run
 
@@ -67,6 +68,8 @@ def _created(arguments: Namespace) -> "Run":
     case = parse_case(text, arguments.case or "ieee14")
     if unstable := instability(case):
         raise InputError(f"{arguments.case}: {unstable}; see ffc case check")
+    for words in too_steep(case, with_corners=False):
+        raise InputError(f"{arguments.case}: {words}")
     recipe = RECIPES[arguments.recipe or (earlier.settings.recipe.name if earlier else "default")]
     lengths = dict(_ADAPTING) if earlier and not recipe.is_paper else {}
     lengths |= {name: getattr(arguments, name) for name in _ADAPTING if getattr(arguments, name) is not None}

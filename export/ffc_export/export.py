@@ -1,16 +1,17 @@
 """A run into a bundle: ONNX, calibration, TFLite, test vectors, the gate and the envelope."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 
 import numpy as np
 
+from ffc_base.fence_terms import Fence
 from ffc_base.files import to_json
 from ffc_edge.control.arming import is_armed
 from ffc_edge.control.controller import Actor
 from ffc_edge.control.spec import TICK_S, Spec
-from ffc_edge.model.bundle import ACTOR, CASE, ENVELOPE, VECTORS, Bundle, Manifest, assemble, sha256
+from ffc_edge.model.bundle import ACTOR, CASE, ENVELOPE, FORMAT, VECTORS, Bundle, Manifest, assemble, sha256
 from ffc_edge.model.inference import TfliteActor, Vectors
 from ffc_export.gate import Gate, run_gate
 from ffc_export.onnx_graph import read_graph, to_onnx
@@ -20,6 +21,7 @@ from ffc_grid.case import Case
 from ffc_grid.plants.closed_loop import scores
 from ffc_grid.standard import random_contingencies
 from ffc_train.evaluation.envelope import measure_envelope
+from ffc_train.fencing import fence_for
 from ffc_train.learning.run import Run
 from ffc_train.policy import through_guard
 
@@ -61,13 +63,20 @@ def _vectors(spec: Spec, actor: TfliteActor, inputs: Floats, precision: Precisio
     )
 
 
-def export(run: Run, precision: Precision = "int8", envelope: bool = True) -> tuple[Bundle, Gate]:
-    actor, spec = run.load_actor(), run.spec
+def _fence(run: Run) -> Fence | None:
+    """A run from before there were fences gets its case's. The paper's agent stays as the paper has it."""
+    if run.settings.format == 1 and not run.settings.recipe.is_paper:
+        return fence_for(run.case)
+    return run.settings.fence
+
+
+def export(run: Run, precision: Precision = "int8", envelope: bool = True, fenced: bool = True) -> tuple[Bundle, Gate]:
+    actor, spec = run.load_actor(), replace(run.spec, fence=_fence(run) if fenced else None)
     onnx_model = to_onnx(actor)
     inputs = closed_loop_inputs(run.case, spec, actor.as_function())
     model = to_tflite(read_graph(onnx_model), inputs, precision)
     candidate = TfliteActor(model)
-    gate = run_gate(run.case, spec, actor.as_function(), candidate)
+    gate = run_gate(run.case, spec, actor.as_function(), candidate, run.spec)
     if gate.refusal:
         raise GateRefused(f"the {precision} model is refused: {gate.refusal}")
     contents = {
@@ -86,5 +95,7 @@ def export(run: Run, precision: Precision = "int8", envelope: bool = True) -> tu
         "weights_sha256": sha256(b"".join(value.numpy().tobytes() for value in actor.state_dict().values())),
         "versions": {name: version(name) for name in ("ffc-toolchain", "torch", "onnx", "ai-edge-litert")},
     }
-    manifest = Manifest(1, run.case.name, precision, spec, spec.inputs, spec.outputs, provenance, asdict(gate))
+    manifest = Manifest(
+        FORMAT if spec.fence else 1, run.case.name, precision, spec, spec.inputs, spec.outputs, provenance, asdict(gate)
+    )
     return assemble(str(run.folder), manifest, contents), gate

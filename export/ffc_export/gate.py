@@ -37,9 +37,11 @@ class Gate:
         return None
 
 
-def run_gate(case: Case, spec: Spec, reference: Actor, candidate: Actor) -> Gate:
+def run_gate(case: Case, spec: Spec, reference: Actor, candidate: Actor, trained: Spec | None = None) -> Gate:
+    """The reference runs as it was `trained`, so that a fence that is added now must cost it nothing either."""
     suite = standard_suite(case)
-    before, after = (scores(case, suite, through_guard(spec, actor)) for actor in (reference, candidate))
+    before = scores(case, suite, through_guard(trained or spec, reference))
+    after = scores(case, suite, through_guard(spec, candidate))
     efforts = [score.effort_mw_s for score in after]
     return Gate(
         contingencies=len(suite),

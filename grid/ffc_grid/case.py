@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 
 from ffc_base import schema
 from ffc_base.errors import InputError
+from ffc_base.fence_terms import Block, Curve, Lookahead, require_curve
 from ffc_base.files import MIB, read_text
 from ffc_base.schema import Idcode, Invalid, NonNegative, Positive, Range
 
@@ -45,6 +46,21 @@ class Control:
     def __post_init__(self) -> None:
         if self.release_per_s > self.rise_per_s:
             raise Invalid("release_per_s", "must not exceed rise_per_s")
+
+
+@dataclass(frozen=True)
+class DeclaredFence:
+    """What is left out follows from the rest of the case."""
+
+    floor: Curve | None = None
+    ceiling: Curve | None = None
+    ahead_s: Lookahead | None = None
+    block: Block | None = None
+
+    def __post_init__(self) -> None:
+        for place, curve in (("floor", self.floor), ("ceiling", self.ceiling)):
+            if curve is not None:
+                require_curve(curve, place)
 
 
 @dataclass(frozen=True)
@@ -166,6 +182,7 @@ class Case:
     control: Control = Control()
     suite: StandardSuite = StandardSuite()
     format: int = 1
+    fence: DeclaredFence = DeclaredFence()
 
     def __post_init__(self) -> None:
         for place, count, most in (

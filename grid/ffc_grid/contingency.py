@@ -57,8 +57,8 @@ class Contingency:
 
     @property
     def plain_step(self) -> Event | None:
-        event = self.events[0]
-        return event if len(self.events) == 1 and not (event.trip or event.over_s) else None
+        is_plain = len(self.events) == 1 and not (self.events[0].trip or self.events[0].over_s)
+        return self.events[0] if is_plain else None
 
     def profile_mw(self, event: Event, length: int) -> Floats:
         """One event's disturbance during each step."""

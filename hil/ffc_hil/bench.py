@@ -19,11 +19,12 @@ from ffc_edge.model.inference import load_actor
 from ffc_grid.baselines.optimum import lost_before_first_setpoint, optimum_mw_s
 from ffc_grid.case import parse_case
 from ffc_grid.plants.detailed.power_flow import missing_ac_data
-from ffc_grid.plants.plant import PlantKind, make_plant, run_plant
-from ffc_grid.scoring import effort_ratio
+from ffc_grid.plants.plant import Grid, PlantKind, make_plant, run_plant
+from ffc_grid.scoring import Trace, effort_ratio
 from ffc_hil.rig.bench_file import BenchFile
 from ffc_hil.rig.device import DeviceFailure
 from ffc_hil.rig.rig import Rig
+from ffc_hil.run.injection import InjectedGrid
 from ffc_hil.run.observed import Observed
 from ffc_hil.run.rest import wait_for_rest
 from ffc_hil.run.session import Session
@@ -72,6 +73,10 @@ class Bench:
         contingency = test.contingency
         if (test.faults.lost_replies or test.faults.busy_replies) and not self.settings.over_modbus:
             raise InputError(f"test {contingency.name!r}: Modbus faults need --sunspec, or [[converter]] tables")
+        if test.injection:
+            played_hz = np.outer(test.injection.profile_hz(contingency), np.ones(len(self.case.units)))
+            idle_mw = np.zeros((contingency.length, len(self.case.converter)))
+            return Prepared(test, Trace(played_hz, idle_mw), None, beyond=False)
         if self.plant == "linear" and not contingency.is_linear:
             raise InputError(f"test {contingency.name!r}: a trip needs the detailed plant")
         droop = run_plant(self.case, contingency, make_plant(self.plant, self.case, contingency))
@@ -85,8 +90,13 @@ class Bench:
         best = optimum_mw_s(self.case, replace(contingency, duration_s=judged_s)) if judged_s <= 60 else None
         return Prepared(test, droop, best, beyond=best is None and judged_s <= 60)
 
+    def _grid(self, test: Test) -> Grid:
+        if test.injection:
+            return InjectedGrid(self.case, test.contingency, test.injection)
+        return make_plant(self.plant, self.case, test.contingency)
+
     def _attempt(self, prepared: Prepared) -> tuple[Outcome, Observed]:
-        plant = make_plant(self.plant, self.case, prepared.test.contingency)
+        plant = self._grid(prepared.test)
         # A full collection takes longer than the bench may lag.
         gc.disable()
         try:
@@ -124,7 +134,7 @@ class Bench:
             outcomes.append(prepared[len(outcomes)].outcome("fail", f"the device is dead: {failure}"))
             outcomes += [one.outcome("fail", "not run: the device is dead") for one in prepared[len(outcomes) :]]
         round_trips_s = [trip for seen in observed if not seen.invalid for trip in seen.round_trips_s]
-        return Run(self._result(suite, outcomes, round_trips_s), self.case, prepared, observed)
+        return Run(self._result(suite, outcomes, round_trips_s), self.case, prepared, observed, self.bundle.spec.fence)
 
     def _result(self, suite: Suite, outcomes: list[Outcome], round_trips_s: list[float]) -> Result:
         measured = [o for o in outcomes if o.effort_mw_s is not None]

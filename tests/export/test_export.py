@@ -1,5 +1,6 @@
 import io
 import json
+import shutil
 import zipfile
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +21,8 @@ from ffc_export.onnx_graph import read_graph, to_onnx
 from ffc_export.quantise import to_tflite
 from ffc_train.learning.run import open_run
 from support.common import DATA, POLICY, ffc, refused
-from support.models import anxious
+from support.control import FENCE
+from support.models import anxious, fenced
 
 RUN = DATA / "v1/run"
 WHOLE = POLICY.read_bytes()
@@ -57,7 +59,10 @@ def test_export_writes_an_int8_bundle_that_meets_the_targets():
     gate = ffc("export", RUN, "--out", "a.ffc", "--no-envelope", "--json").json["gate"]
     assert gate["held"] == 140 and gate["effort_ratio"] <= 1.3
     assert read_bundle("a.ffc").manifest.precision == "int8" and load_actor(read_bundle("a.ffc"))
-    assert "holds 140 of 140" in ffc("inspect", "a.ffc").out
+    shown = ffc("inspect", "a.ffc", "--plot", "fence.svg").out
+    assert "holds 140 of 140" in shown and "Ceiling: 0 % at 0.15 Hz" in shown and "...###" in shown
+    assert (read_bundle("a.ffc").manifest.format, read_bundle("a.ffc").spec.fence) == (2, FENCE)
+    assert "ceiling, returning" in Path("fence.svg").read_text()
 
 
 def test_the_gate_refuses_a_model_that_lost_its_output_scaling(monkeypatch):
@@ -81,13 +86,13 @@ def zipped(files):
 
 
 def test_bad_bundles_are_refused_with_the_reason(bundle):
-    newer = json.dumps(bundle.table(MANIFEST) | {"format": 2, "novelty": 1})
+    newer = json.dumps(bundle.table(MANIFEST) | {"format": 3, "novelty": 1})
     for data, words in (
         (WHOLE[:-30], "truncated or damaged"),
         (bytes(9 << 20), "larger than the limit of 8 MiB"),
         (zipped(bundle.files | {"x": bytes(9 << 20)}), "when unpacked"),
         (zipped(bundle.files | {"../x": b""}), "not listed in the manifest"),
-        (zipped(bundle.files | {MANIFEST: newer}), "format 2 is newer"),
+        (zipped(bundle.files | {MANIFEST: newer}), "format 3 is newer"),
         (zipped({MANIFEST: bundle.files[MANIFEST]}), "'actor.tflite' is missing"),
     ):
         Path("a.ffc").write_bytes(data)
@@ -105,3 +110,23 @@ def test_a_changed_byte_is_refused_or_changes_no_content(at, change):
         assert str(error).startswith("a.ffc: ")
     else:
         assert files.items() <= parse_bundle(WHOLE, "").files.items()
+
+
+def test_an_old_run_is_refused_a_fence_that_costs_it_and_can_still_be_exported_as_it_was():
+    shutil.copytree(RUN, "run")
+    with Path("run/case.toml").open("a") as case:
+        case.write("[fence]\nceiling = [{ hz = 0.4, share = 0 }, { hz = 1, share = 1 }]")
+    assert "never saw the fence" in ffc("export", "run", "--out", "a.ffc", "--no-envelope", code=1).err
+    assert "has no fence" in ffc("export", "run", "--out", "a.ffc", "--no-envelope", "--no-fence").out
+    manifest = json.loads(read_bundle("a.ffc").files[MANIFEST])
+    assert manifest["format"] == 1 and "fence" not in manifest["controller"]
+    assert "has no fence to draw" in refused("inspect", "a.ffc", "--plot", "fence.png")
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_bundles_format_says_whether_it_has_a_fence(bundle, version):
+    other = fenced(bundle) if version == 1 else bundle
+    manifest = json.dumps(json.loads(other.files[MANIFEST]) | {"format": version}).encode()
+    with pytest.raises(InputError, match=r"controller\.fence: belongs in every bundle from format 2"):
+        parse_bundle(replace(other, files=other.files | {MANIFEST: manifest}).to_bytes(), "a")
+    assert fenced(bundle).model_id != bundle.model_id == bundle.with_files({}).model_id

@@ -13,7 +13,7 @@ from ffc_hil.rig.bench_file import BenchFile
 from ffc_train.policy import through_guard
 from support.bench import patched_edge, run
 from support.common import POLICY, ffc, refused
-from support.models import saved, scaled
+from support.models import fenced, saved, scaled
 
 
 @pytest.mark.parametrize("plant", ["linear", "detailed"])
@@ -106,3 +106,15 @@ def test_a_bench_test_in_five_lines(pytester):
     bench = pytester.makefile(".toml", 'plant = "linear"')
     pytester.runpytest_subprocess(f"--ffc-bundle={POLICY}", f"--ffc-bench={bench}").assert_outcomes(passed=1, failed=1)
     pytester.runpytest_subprocess().stdout.fnmatch_lines(["*needs --ffc-bundle*"])
+
+
+def test_behind_the_fence_a_network_that_does_nothing_still_fails(bundle, tmp_path):
+    result = run(saved(scaled(fenced(bundle), 0), tmp_path / "a.ffc")).result
+    assert result.verdict == "fail" and not result.count("pass")
+    assert all(o.floor_ticks and 0.5 < o.peak_hz < o.droop_peak_hz for o in result.outcomes)
+
+
+@pytest.mark.parametrize("suite", ["stress", "events", "links"])
+def test_behind_the_fence_the_policy_passes_the_built_in_suites(bundle, tmp_path, suite):
+    outcomes = run(saved(fenced(bundle), tmp_path / "a.ffc"), suite).result.outcomes
+    assert [(o.name, o.reasons) for o in outcomes if o.status != "pass"] == []

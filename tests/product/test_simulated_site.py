@@ -25,10 +25,13 @@ def test_one_kind_of_fault(name):
     assert outcome.counts["faults"] > 10 and outcome.counts["responses checked"]
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_mixed_faults(seed):
-    counts = simulate(seed, 400, list(FAULTS), apart_s=20, modbus=seed % 3 > 0).counts
-    assert counts["faults"] > 20 and counts["records replayed"] and counts["responses checked"]
+@pytest.mark.parametrize("fenced", [False, True])
+@pytest.mark.parametrize("modbus", [False, True])
+def test_mixed_faults(modbus, fenced):
+    """With faults this dense, a response is not due in every run."""
+    runs = [simulate(seed, 400, list(FAULTS), apart_s=20, modbus=modbus, fenced=fenced).counts for seed in range(3)]
+    assert all(counts["faults"] > 20 and counts["records replayed"] for counts in runs)
+    assert sum(counts["responses checked"] for counts in runs) > 20
 
 
 def test_a_seed_replays_exactly_in_another_process():
@@ -71,6 +74,7 @@ def test_each_invariant_breaks_when_its_protection_is_removed(monkeypatch, invar
             faults,
             apart_s=10,
             modbus=False,
+            fenced=False,
             inject_mw=900,
             absorb_mw=250,
             energy_mwh=1.5 if invariant == "energy" else 10,

@@ -146,7 +146,7 @@ class SetpointLine(Cable):
             (reading,) = decode_data(config, frame)[1]
             self.state = reading.digitals[0]
             for meter, change_mw in zip(self._meters, reading.analogs):
-                meter.tell(change_mw)
+                meter.tell(change_mw, state=self.state)
             if any(reading.analogs):
                 self._scheduler.after(_LINE_DEAD_MAN_S + 1e-4, self.look)
 

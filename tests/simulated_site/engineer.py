@@ -14,7 +14,7 @@ from ffc_edge.slots.trust import change_trust
 from simulated_site.disk import SimulatedDisk
 from simulated_site.host import FOLDER
 from support.common import POLICY
-from support.models import overflowing, scaled
+from support.models import fenced, overflowing, scaled
 
 _KEYS = [Ed25519PrivateKey.from_private_bytes(bytes([number]) * 32) for number in range(3)]
 PUBLIC_KEYS = [key.public_key().public_bytes_raw().hex() for key in _KEYS]
@@ -22,8 +22,8 @@ GOOD_MODELS = ("x", "y", "z")
 
 
 @functools.cache
-def signed(model, key):
-    bundle = read_bundle(POLICY)
+def signed(model, key, has_fence=False):
+    bundle = fenced(read_bundle(POLICY)) if has_fence else read_bundle(POLICY)
     bundle = overflowing(bundle) if model == "broken" else scaled(bundle, 1 - GOOD_MODELS.index(model) / 10)
     return sign_with(bundle, _KEYS[key]).to_bytes()
 
@@ -40,7 +40,7 @@ class Engineer:
         self._site, self.key = site, 0
 
     def flash(self, model):
-        self.flash_bytes(signed(model, self.key), model)
+        self.flash_bytes(signed(model, self.key, self._site.layout.fenced), model)
 
     def flash_bytes(self, data, model="another"):
         trust = [PUBLIC_KEYS[self.key]]
@@ -60,7 +60,7 @@ class Engineer:
         def change(device):
             change_trust(device, [PUBLIC_KEYS[new]], [], "engineer")
             self.key = new
-            flashing.flash(device, signed(model, new), model, [], "engineer", True)
+            flashing.flash(device, signed(model, new, self._site.layout.fenced), model, [], "engineer", True)
             change_trust(device, [], [PUBLIC_KEYS[old]], "engineer")
 
         self._do(f"change the key, with {model}", change)

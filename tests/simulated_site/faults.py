@@ -199,10 +199,15 @@ def converter_slow(site, converter):
         meter.slow_s, meter.slow_until_s = max(slow_s, meter.slow_s), site.scheduler.now_s + seconds + 2
 
 
+def _has_charge_trouble(site, converter):
+    bus = converter.meter.bus
+    return site.troubles["converter", bus] or site.troubles["empty", bus] or site.troubles[converter, "glitched"]
+
+
 @over_modbus
 def charge_glitches(site, converter):
     """A second of 0 %, from a battery that is half full."""
-    if not site.troubles["converter", converter.meter.bus] and not site.troubles[converter, "glitched"]:
+    if not _has_charge_trouble(site, converter):
         _for(site, 1.0, converter.device, "state_of_charge", 0.0)
         site.trouble(6, (converter, "glitched"))
 
@@ -232,10 +237,11 @@ def refuses_large_values(site, converter):
 def battery_empty(site, converter):
     """It drains while it is away, and is then busy at some point of being discovered."""
     meter, seconds = converter.meter, 30 + _seconds(site, 100)
-    if site.troubles["converter", meter.bus] or meter.change_mw or site.troubles[converter, "glitched"]:
+    if _has_charge_trouble(site, converter) or meter.change_mw:
         return
-    _for(site, 4.0, converter, "is_reachable", False)
-    _for(site, seconds, converter.device, "state_of_charge", 0.02, ("converter", meter.bus))
+    _for(site, 4.0, converter, "is_reachable", False, ("converter", meter.bus))
+    _for(site, seconds, converter.device, "state_of_charge", 0.02)
+    site.trouble(seconds + 6, ("empty", meter.bus))
     _for(site, seconds, meter, "is_empty", True)
     converter.mishaps += [None] * site.rng.randrange(5) + ["busy"]
 

@@ -61,6 +61,7 @@ class Inspector:
         for meter in site.meters:
             if site.scheduler.now_s - self.disk_bad_s < 1:
                 meter.forgive(2 * meter.budget_mw_s)
+                meter.is_forgotten = not site.layout.modbus
             elif meter.change_mw:
                 meter.forgive(_UNSAVED_MW_S)
 
@@ -102,7 +103,8 @@ class Inspector:
         since_s = self._site.scheduler.now_s - _IN_ORDER_S
         good_stations = sum(bad_s < since_s for bad_s in self._station_bad_s.values())
         spent_mw_s = self._untaken_mw_s[meter] - meter.spent_mw_s(-deviation_hz)
-        has_energy = spent_mw_s < meter.budget_mw_s / 2 and not meter.is_empty
+        is_empty = deviation_hz > 0 and (meter.is_empty or self._site.troubles["empty", meter.bus])
+        has_energy = spent_mw_s < meter.budget_mw_s / 2 and not is_empty
         return good_stations >= 2 and has_energy and self._out_of_reach_s[meter] < since_s
 
     def _count_untaken(self, meter, now_s):
@@ -138,7 +140,9 @@ class Inspector:
 
     def check_records(self):
         """Whatever happened to the disk, each record that is there replays bit for bit."""
-        bundles = [parse_bundle(signed(model, 0), model) for model in (*GOOD_MODELS, "broken")]
+        bundles = [
+            parse_bundle(signed(model, 0, self._site.layout.fenced), model) for model in (*GOOD_MODELS, "broken")
+        ]
         by_id, count = {bundle.model_id: bundle for bundle in bundles}, 0
         for path, content in self._site.computer.card.files.items():
             if path.suffix == ".ffcrec" and b"]]\n" in content.data:

@@ -19,6 +19,7 @@ class Layout:
     energy_mwh: float = 10
     refill_s: float = 600
     probation_s: float = 20
+    fenced: bool = False  # whether the engineer's models have a fence
 
     @property
     def buses(self):
@@ -47,4 +48,5 @@ def draw_layout(rng):
         inject_mw=rng.choice([900, 600, 400]),
         absorb_mw=rng.choice([900, 600, 250]),
         energy_mwh=rng.choice([10, 10, 1.5]),
+        fenced=rng.random() < 0.5,
     )

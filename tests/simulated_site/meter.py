@@ -1,6 +1,7 @@
 """Size, rate and energy, judged where they matter: at one converter. It shares no code with the guard."""
 
 TICK_S, LONGEST_TICK_S = 0.1, 0.5
+LIMITED, CEILING = 1 << 6, 1 << 13
 # Registers and float32 round.
 _ROUNDING_MW = 0.02
 # Setpoints arrive a little after they are decided.
@@ -20,6 +21,8 @@ class Meter:
         self._booked_s = self._told_s = 0.0
         # What faults can change.
         self.is_empty = False
+        # The edge died with a disk that took nothing, and the setpoint line cannot tell the next one where it was.
+        self.is_forgotten = False
         self.slow_s, self.slow_until_s = 0.0, 0.0
         self.mishap_s = self._mishap_at_s = 0.0  # in this activation
         self.was_out_of_reach = False  # in this activation
@@ -59,8 +62,9 @@ class Meter:
         for direction in self._spent_mw_s:
             self._spent_mw_s[direction] = max(-self.budget_mw_s, self._spent_mw_s[direction] - mw_s)
 
-    def tell(self, change_mw, is_judged=True):
-        """The edge has made the converter hold this."""
+    def tell(self, change_mw, is_judged=True, state=0):
+        """The edge has made the converter hold this. Only the setpoint line brings a `state`."""
+        is_judged, self.is_forgotten = is_judged and not self.is_forgotten, False
         now_s, before_mw = self._site.scheduler.now_s, self.change_mw
         since_s, self._told_s = now_s - self._told_s, now_s
         if not change_mw and not before_mw:
@@ -70,7 +74,7 @@ class Meter:
             self._site.note(f"bus {self.bus} is told {change_mw:.3f} MW")
         self._check_size(change_mw)
         if is_judged:
-            self._check_rate(before_mw, change_mw, since_s)
+            self._check_rate(before_mw, change_mw, since_s, state)
         if abs(change_mw) >= abs(before_mw):
             self._check_energy(change_mw)
         if abs(change_mw) > abs(before_mw):
@@ -81,17 +85,20 @@ class Meter:
         if abs(change_mw) > min(self.size_mw, headroom_mw) + _ROUNDING_MW:
             self._violated("size", f"is told {change_mw:.1f} MW")
 
-    def _check_rate(self, before_mw, change_mw, since_s):
+    def _check_rate(self, before_mw, change_mw, since_s, state):
         # The setpoint line has no acknowledgement, so there a step may be as large as the time since the last frame.
         step_s = fall_s = max(TICK_S, round(since_s, 1))
         if self._layout.modbus:
             is_slow = self._site.scheduler.now_s < self.slow_until_s
             step_s = fall_s = max(TICK_S, min(since_s + 0.01, 2 * self.slow_s + 0.01)) if is_slow else TICK_S
-        elif since_s < LONGEST_TICK_S:  # the guard itself makes up for late ticks when energy runs out
-            fall_s = LONGEST_TICK_S
+        elif state & LIMITED or step_s > TICK_S:
+            # When energy runs out the guard makes up for late ticks, and at 25 frames/s every other one is 20 ms late.
+            fall_s = max(LONGEST_TICK_S, 1.1 * step_s + 0.01)
+        may_be_withdrawn = self._layout.fenced and (self._layout.modbus or state & CEILING or step_s > TICK_S)
+        fall_mw = max(self.release_mw_s * fall_s, self.rise_mw_s * step_s if may_be_withdrawn else 0)
         risen_mw = abs(change_mw) - abs(before_mw) * (change_mw * before_mw > 0)
         fallen_mw = abs(before_mw) - abs(change_mw) * (change_mw * before_mw > 0)
-        if risen_mw > self.rise_mw_s * step_s + _ROUNDING_MW or fallen_mw > self.release_mw_s * fall_s + _ROUNDING_MW:
+        if risen_mw > self.rise_mw_s * step_s + _ROUNDING_MW or fallen_mw > fall_mw + _ROUNDING_MW:
             self._violated("rate", f"is stepped from {before_mw:.1f} to {change_mw:.1f} MW")
 
     def _check_energy(self, change_mw):

@@ -12,7 +12,7 @@ from simulated_site.site import Site
 # The first model has passed its probation by then.
 _SETTLED_S = 25
 # Each run ends with one event after a spell with no new fault, to show that the site has recovered.
-_RECOVERY_S, _LAST_EVENT_S = 40, 4
+_RECOVERY_S, _LAST_EVENT_S = 70, 4
 
 
 @dataclass

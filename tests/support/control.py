@@ -2,12 +2,15 @@
 
 import math
 
+from ffc_base.fence_terms import Fence, Point
 from ffc_edge.control.journal import Sample
 from ffc_edge.control.spec import Output, Spec
 
 START_US = 1_700_000_000_000_000
 # The first converter rises 90 MW and falls 12 MW a tick, on 900 MW·s. The second does 1.5 and 0.2.
 SPEC = Spec(50, (1, 2, 3, 4), (Output(1, 850, 600, 0.25), Output(2, 20, 10, 10)), 0.25, 1.5, 0.2)
+# The default of ieee14.
+FENCE = Fence((Point(0.5, 0.0), Point(0.7, 1.0)), (Point(0.15, 0.0), Point(0.647, 1.0)), 0.3)
 
 
 def stream(controller, seconds, hertz, rate=50):

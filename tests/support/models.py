@@ -1,6 +1,7 @@
 """Bundles that are really different from the stored one: their flatbuffers are edited."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 from ai_edge_litert import schema_py_generated as tflite
@@ -10,6 +11,7 @@ from ffc_edge.model.bundle import ACTOR, VECTORS
 from ffc_edge.model.inference import TfliteActor
 from ffc_edge.model.signing import sign
 from ffc_export.flatbuffer import Writer
+from support.control import FENCE
 
 
 def constant(model, name):
@@ -49,6 +51,12 @@ def overflowing(bundle):
     huge = writer.fully_connected(source, weight, bias, writer.tensor("huge", np.float32, (1, 2)), "NONE")
     result = writer.operator("MUL", [huge, huge], writer.tensor("out", np.float32, (1, 2)), "MulOptions")
     return with_model(bundle, writer.finish(source, result), [[0.0] * count])
+
+
+def fenced(bundle, fence=FENCE):
+    """The same network in a bundle of format 2."""
+    manifest = replace(bundle.manifest, format=2, controller=replace(bundle.spec, fence=fence))
+    return replace(bundle, manifest=manifest).with_files({})
 
 
 def saved(bundle, path, key=None):

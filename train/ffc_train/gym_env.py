@@ -8,6 +8,7 @@ import torch
 from numpy.typing import NDArray
 
 from ffc_grid.case import load_case
+from ffc_train.fencing import fence_for
 from ffc_train.learning.environment import Environment
 from ffc_train.learning.episodes import EpisodeBank
 from ffc_train.learning.networks import Actor
@@ -22,11 +23,11 @@ ENV_ID = "ffc/FrequencyControl-v0"
 class FrequencyControlEnv(gymnasium.Env[Vector, Vector]):
     """Observations are the actor's scaled features. Actions run from -1 (release) to 1 (rise), per converter."""
 
-    def __init__(self, case: str = "ieee14", render_mode: str | None = None) -> None:
+    def __init__(self, case: str = "ieee14", render_mode: str | None = None, fence: bool = False) -> None:
         if render_mode is not None:
             raise ValueError(f"render_mode must be None, not {render_mode!r}: this environment draws nothing")
         self.case = load_case(case)
-        self._spec, self._recipe = spec_for(self.case), Recipe()
+        self._spec, self._recipe = spec_for(self.case, fence=fence_for(self.case) if fence else None), Recipe()
         self._bank = EpisodeBank(self.case, scales_for(self.case).episode_ticks)
         self._scaling = Actor(self.case, self._spec, self._recipe)
         self.observation_space = gymnasium.spaces.Box(-1, 1, self._scaling.feature_bias.shape, np.float32)

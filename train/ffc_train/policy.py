@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from ffc_base.fence_terms import Fence
 from ffc_edge.control.controller import Actor, Controller
 from ffc_edge.control.journal import Sample
 from ffc_edge.control.spec import Output, Spec
@@ -16,7 +17,9 @@ from ffc_grid.plants.closed_loop import ControlFactory, View
 _START_US = 1_000_000_000
 
 
-def spec_for(case: Case, observation: Literal["consensus", "stations"] = "consensus") -> Spec:
+def spec_for(
+    case: Case, observation: Literal["consensus", "stations"] = "consensus", fence: Fence | None = None
+) -> Spec:
     return Spec(
         nominal_hz=case.nominal_hz,
         pmu_buses=case.pmu.buses,
@@ -25,6 +28,7 @@ def spec_for(case: Case, observation: Literal["consensus", "stations"] = "consen
         rise_per_s=case.control.rise_per_s,
         release_per_s=case.control.release_per_s,
         observation=observation,
+        fence=fence,
     )
 
 
@@ -33,12 +37,12 @@ class PolicyControl:
 
     def __init__(self, spec: Spec, actor: Actor, count: int) -> None:
         self._nominal_hz = spec.nominal_hz
-        self._controllers = [Controller(spec, actor) for _ in range(count)]
+        self.controllers = [Controller(spec, actor) for _ in range(count)]
 
     def decide(self, view: View) -> Floats:
         stamps = [_START_US + step * STEP_US for step in view.frame_steps]
         setpoints = []
-        for controller, frames in zip(self._controllers, (view.pmu_hz + self._nominal_hz).tolist()):
+        for controller, frames in zip(self.controllers, (view.pmu_hz + self._nominal_hz).tolist()):
             for stamp, frequencies in zip(stamps, frames):
                 controller.observe(Sample(stamp, frequencies))
             tick = controller.decide()

@@ -1,1 +1,1 @@
-"""Samples to setpoints: time, vote, arming, modes and guard. No I/O, no clock, standard library only."""
+"""Samples to setpoints: time, vote, arming, modes, fence and guard. No I/O, no clock, standard library only."""

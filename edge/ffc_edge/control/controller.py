@@ -1,7 +1,7 @@
 """The controller: samples in, setpoints out, with no I/O and no clock of its own.
 
 Each tick is summed up in one cue. The table in `modes` turns that into a mode, the mode says what is
-asked of the guard, and the guard has the last word.
+asked for, the fence keeps that between its floor and its ceiling, and the guard has the last word.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,6 +11,8 @@ from ffc_edge.control import modes
 from ffc_edge.control import state as bits
 from ffc_edge.control.arming import is_armed
 from ffc_edge.control.budget import Storage
+from ffc_edge.control.curves import level_hz
+from ffc_edge.control.fence import Band, FenceKeeper, Request, keep_within
 from ffc_edge.control.guard import Direction, Guard
 from ffc_edge.control.journal import (
     Decision,
@@ -44,6 +46,7 @@ class Assessment(NamedTuple):
     cue: Cue
     flags: int
     proposal_mw: Sequence[float] = ()  # the actor's changes, if it was asked
+    band: Band | None = None  # the fence's, if there is one and the data is good
 
 
 class Controller:
@@ -55,6 +58,7 @@ class Controller:
         self.timeline = Timeline()
         self.observer = Observer(spec, self.tuning)
         self.guard = Guard(spec, self.headroom, self.tuning.refill_s)
+        self.fence = FenceKeeper(spec.fence, spec.release_per_s) if spec.fence else None
         self.journal: Callable[[Entry], None] | None = None
         self.mode = Mode.IDLE
         self.past_sizes_mw = [0.0] * (PAST_SETPOINTS * len(spec.converters))  # newest first
@@ -82,6 +86,7 @@ class Controller:
         own_us = view.instant.own_us
         elapsed_s = TICK_S if self.last_own_us is None else (own_us - self.last_own_us) / 1e6
         self.last_own_us, self.last_stamp_us = own_us, view.instant.stamp_us
+        self._pass_time(elapsed_s)
         state = self._act(self._assess(view, elapsed_s), elapsed_s)
         newest_hz, earlier_hz = view.deviations_hz[0], view.deviations_hz[SPAN]
         frequency_hz, rocof_hz_s = self.spec.nominal_hz - newest_hz, (earlier_hz - newest_hz) / SPAN_S
@@ -93,6 +98,7 @@ class Controller:
         """A tick on the host's clock, `elapsed_s` after the last. `wall_us` stamps it if it is the first."""
         self.timeline.is_broken, self.last_own_us = True, None
         self.last_stamp_us = wall_us if self.last_stamp_us is None else self.last_stamp_us + round(elapsed_s * 1e6)
+        self._pass_time(elapsed_s)
         state = self._act(self._without_data(elapsed_s, bits.SILENT), elapsed_s)
         frequency_hz = self.spec.nominal_hz - self.observer.history.deviations_hz[0]
         tick = Tick(self.last_stamp_us, frequency_hz, 0.0, self.guard.setpoints_mw(), state)
@@ -139,22 +145,36 @@ class Controller:
         if self.journal is not None:
             self.journal(entry)
 
+    def _pass_time(self, elapsed_s: float) -> None:
+        if self.fence:
+            self.fence.run_down(elapsed_s)
+
     def _assess(self, view: View, elapsed_s: float) -> Assessment:
         if view.quality is not Quality.GOOD:
             return self._without_data(elapsed_s, view.flags)
-        self.guard.face(Direction.INJECT if view.deviations_hz[0] > 0 else Direction.ABSORB)
+        side_hz = level_hz(view.deviations_hz) if self.fence else view.deviations_hz[0]
+        self.guard.face(Direction.INJECT if side_hz > 0 else Direction.ABSORB)
+        has_quorum = view.voters >= min(_QUORUM, len(self.spec.pmu_buses))
+        band = self._band(view, has_quorum)
         deviations_hz = self._mirrored(view.deviations_hz)
         if view.station_inputs is None:
             proposal_mw = self._ask_actor([*deviations_hz, *self.past_sizes_mw, float(bool(view.flags & bits.LOSSY))])
         else:
             proposal_mw = self._ask_actor(self._mirrored(view.station_inputs))
         if proposal_mw is None:
-            return self._without_data(elapsed_s, view.flags | bits.ACTOR_FAULT)
+            return self._without_data(elapsed_s, view.flags | bits.ACTOR_FAULT)._replace(band=band)
         self.blind_s = 0.0
         if not is_armed(deviations_hz, self.spec.arm_hz):
-            return Assessment(Cue.QUIET, view.flags)
-        has_quorum = view.voters >= min(_QUORUM, len(self.spec.pmu_buses))
-        return Assessment(Cue.EVENT if has_quorum else Cue.LONE_EVENT, view.flags, proposal_mw)
+            return Assessment(Cue.QUIET, view.flags, band=band)
+        return Assessment(Cue.EVENT if has_quorum else Cue.LONE_EVENT, view.flags, proposal_mw, band)
+
+    def _band(self, view: View, has_quorum: bool) -> Band | None:
+        """As with the actor, a lone station starts nothing. Nor does the floor stand in the way of a stop."""
+        if self.fence is None:
+            return None
+        band = self.fence.band(view.deviations_hz, self.guard.direction, has_quorum)
+        may_lift = (has_quorum or any(self.guard.sizes_mw())) and self.mode not in modes.STOPPED_OR_STOPPING
+        return band if may_lift else band._replace(floor=0.0)
 
     def _without_data(self, elapsed_s: float, flags: int) -> Assessment:
         self.blind_s += elapsed_s
@@ -178,11 +198,18 @@ class Controller:
         acting = NEXT_MODE[self.mode, seen.cue]
         if acting in modes.REFILLING:
             self.guard.refill(elapsed_s)
-        held_back = self.guard.step(self._request_mw(acting, seen), elapsed_s)
+        changes_mw, fenced, withdrawn = self._request_mw(acting, seen), 0, []
+        if seen.band:
+            requests = self._within(seen.band, changes_mw)
+            changes_mw = [request.change_mw for request in requests]
+            withdrawn = [index for index, request in enumerate(requests) if request.is_withdrawn]
+            fenced = bits.FLOOR * any([request.is_lifted for request in requests]) | bits.CEILING * bool(withdrawn)
+        held_back = self.guard.step(changes_mw, elapsed_s, withdrawn)
         sizes_mw = self.guard.sizes_mw()
-        self.mode = NEXT_MODE[acting, Cue.OFF_ZERO if any(sizes_mw) else Cue.AT_ZERO]
+        off_zero = Cue.LIFTED if fenced & bits.FLOOR else Cue.OFF_ZERO
+        self.mode = NEXT_MODE[acting, off_zero if any(sizes_mw) else Cue.AT_ZERO]
         self.past_sizes_mw = sizes_mw + self.past_sizes_mw[: -len(sizes_mw)]
-        state = seen.flags | modes.FLAGS[self.mode]
+        state = seen.flags | modes.FLAGS[self.mode] | fenced
         if held_back:
             state |= bits.LIMITED
         # A controller that has to stop still says that there is an event.
@@ -190,6 +217,10 @@ class Controller:
             state |= bits.ACTIVE
         self.idle_ticks = 0 if state & bits.ACTIVE else self.idle_ticks + 1
         return state
+
+    def _within(self, band: Band, changes_mw: Sequence[float]) -> list[Request]:
+        pairs = zip(self.guard.channels, changes_mw)
+        return [keep_within(band, channel.size_mw, change_mw, channel.limits) for channel, change_mw in pairs]
 
     def _request_mw(self, mode: Mode, seen: Assessment) -> Sequence[float]:
         if mode in modes.STEERED_BY_ACTOR:

@@ -2,10 +2,11 @@
 
 - A setpoint starts at zero and keeps one direction until all are back at zero.
 - It rises and falls no faster than the bundle's rates, and stays within size and headroom.
+- Only what the fence withdraws may fall faster, at up to the rise rate.
 - It is ramped out before its energy is gone, as long as ticks come at most 0.5 s apart.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from enum import IntEnum
 
 from ffc_edge.control.budget import Budget
@@ -17,6 +18,7 @@ from ffc_edge.control.limits import (
     limit_headroom,
     limit_rise,
     limit_size,
+    limit_withdrawal,
     limits_of,
 )
 from ffc_edge.control.spec import Headroom, Spec
@@ -35,10 +37,10 @@ class Channel:
         self.budget = Budget(limits.energy_mw_s)
         self.size_mw = 0.0
 
-    def move(self, change_mw: float, injecting: bool, elapsed_s: float) -> bool:
+    def move(self, change_mw: float, is_withdrawn: bool, injecting: bool, elapsed_s: float) -> bool:
         """Returns whether size, headroom or energy held it back."""
         limits = self.limits
-        change_mw = limit_fall(change_mw, limits)
+        change_mw = limit_withdrawal(change_mw, limits) if is_withdrawn else limit_fall(change_mw, limits)
         change_mw = limit_rise(change_mw, limits)
         wanted_mw = limit_direction(self.size_mw + change_mw)
         allowed_mw = limit_size(wanted_mw, limits)
@@ -79,10 +81,10 @@ class Guard:
         for channel in self.channels:
             channel.budget.refill(elapsed_s / self._refill_s)
 
-    def step(self, changes_mw: Sequence[float], elapsed_s: float) -> bool:
+    def step(self, changes_mw: Sequence[float], elapsed_s: float, withdrawn: Container[int] = ()) -> bool:
         """Book the time since the last tick, then apply the changes. Returns whether any was held back."""
         injecting, held_back = self.direction is Direction.INJECT, False
-        for channel, change_mw in zip(self.channels, changes_mw):
+        for index, (channel, change_mw) in enumerate(zip(self.channels, changes_mw)):
             channel.budget.spent_mw_s += self.direction * channel.size_mw * elapsed_s
-            held_back |= channel.move(change_mw, injecting, elapsed_s)
+            held_back |= channel.move(change_mw, index in withdrawn, injecting, elapsed_s)
         return held_back

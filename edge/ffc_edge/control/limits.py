@@ -46,6 +46,11 @@ def limit_fall(change_mw: float, limits: Limits) -> float:
     return -limits.fall_mw if math.isnan(change_mw) else max(change_mw, -limits.fall_mw)
 
 
+def limit_withdrawal(change_mw: float, limits: Limits) -> float:
+    """What stands above the fence's ceiling comes down as fast as it may go up."""
+    return max(change_mw, -limits.rise_mw)
+
+
 def limit_direction(size_mw: float) -> float:
     """A setpoint stops at zero, and never passes through it."""
     return max(0.0, size_mw)

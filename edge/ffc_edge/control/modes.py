@@ -32,6 +32,7 @@ class Cue(StrEnum):
     # Where the guard has left the setpoints, or where a converter was found:
     AT_ZERO = "at zero"
     OFF_ZERO = "off zero"
+    LIFTED = "lifted"  # off zero, and the fence's floor has put a setpoint there
     # At any time:
     STOP = "stop"
 
@@ -40,15 +41,15 @@ IDLE, ARMED, WAITING, STOPPED, SUPPORTING, HOLDING, RELEASING, STOPPING = Mode
 
 # fmt: off
 _TABLE = {
-    #            event       lone event  quiet      gap       lost       at zero  off zero    stop
-    IDLE:       (ARMED,      IDLE,       IDLE,      WAITING,  IDLE,      IDLE,    HOLDING,    STOPPED),
-    ARMED:      (ARMED,      IDLE,       IDLE,      WAITING,  IDLE,      ARMED,   SUPPORTING, STOPPED),
-    WAITING:    (ARMED,      IDLE,       IDLE,      WAITING,  IDLE,      WAITING, HOLDING,    STOPPED),
-    STOPPED:    (STOPPED,    STOPPED,    STOPPED,   STOPPED,  STOPPED,   STOPPED, STOPPING,   STOPPED),
-    SUPPORTING: (SUPPORTING, SUPPORTING, RELEASING, HOLDING,  RELEASING, ARMED,   SUPPORTING, STOPPING),
-    HOLDING:    (SUPPORTING, SUPPORTING, RELEASING, HOLDING,  RELEASING, WAITING, HOLDING,    STOPPING),
-    RELEASING:  (SUPPORTING, SUPPORTING, RELEASING, HOLDING,  RELEASING, IDLE,    RELEASING,  STOPPING),
-    STOPPING:   (STOPPING,   STOPPING,   STOPPING,  STOPPING, STOPPING,  STOPPED, STOPPING,   STOPPING),
+    #            event       lone event  quiet      gap       lost       at zero  off zero    lifted      stop
+    IDLE:       (ARMED,      IDLE,       IDLE,      WAITING,  IDLE,      IDLE,    HOLDING,    SUPPORTING, STOPPED),
+    ARMED:      (ARMED,      IDLE,       IDLE,      WAITING,  IDLE,      ARMED,   SUPPORTING, SUPPORTING, STOPPED),
+    WAITING:    (ARMED,      IDLE,       IDLE,      WAITING,  IDLE,      WAITING, HOLDING,    SUPPORTING, STOPPED),
+    STOPPED:    (STOPPED,    STOPPED,    STOPPED,   STOPPED,  STOPPED,   STOPPED, STOPPING,   STOPPING,   STOPPED),
+    SUPPORTING: (SUPPORTING, SUPPORTING, RELEASING, HOLDING,  RELEASING, ARMED,   SUPPORTING, SUPPORTING, STOPPING),
+    HOLDING:    (SUPPORTING, SUPPORTING, RELEASING, HOLDING,  RELEASING, WAITING, HOLDING,    SUPPORTING, STOPPING),
+    RELEASING:  (SUPPORTING, SUPPORTING, RELEASING, HOLDING,  RELEASING, IDLE,    RELEASING,  SUPPORTING, STOPPING),
+    STOPPING:   (STOPPING,   STOPPING,   STOPPING,  STOPPING, STOPPING,  STOPPED, STOPPING,   STOPPING,   STOPPING),
 }
 # fmt: on
 NEXT_MODE = {(mode, cue): after for mode, row in _TABLE.items() for cue, after in zip(Cue, row)}
@@ -57,6 +58,7 @@ NEXT_MODE = {(mode, cue): after for mode, row in _TABLE.items() for cue, after i
 STEERED_BY_ACTOR = (ARMED, SUPPORTING)
 KEEPING_SETPOINTS = (HOLDING, WAITING)
 REFILLING = (IDLE, STOPPED)
+STOPPED_OR_STOPPING = (STOPPED, STOPPING)
 
 FLAGS = {
     IDLE: 0,

@@ -8,6 +8,7 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Literal
 
+from ffc_edge.control.block import BlockTimer
 from ffc_edge.control.controller import Controller
 from ffc_edge.control.guard import Channel, Direction
 from ffc_edge.control.modes import Mode
@@ -69,6 +70,13 @@ class ConverterState:
 
 
 @dataclass(frozen=True)
+class BlockState:
+    direction: Literal["inject", "absorb"]
+    left_us: int
+    ready: bool
+
+
+@dataclass(frozen=True)
 class Snapshot:
     mode: Literal["idle", "armed", "waiting", "stopped", "supporting", "holding", "releasing", "stopping"]
     direction: Literal["inject", "absorb"]
@@ -78,6 +86,15 @@ class Snapshot:
     history: HistoryState
     stations: tuple[StationState, ...]
     converters: tuple[ConverterState, ...]
+    blocks: tuple[BlockState, ...] = ()
+
+
+def _word(direction: Direction) -> Literal["inject", "absorb"]:
+    return "inject" if direction is Direction.INJECT else "absorb"
+
+
+def _timers(controller: Controller) -> dict[Direction, BlockTimer]:
+    return controller.fence.timers if controller.fence else {}
 
 
 def finite_or_none(value: float | None) -> float | None:
@@ -89,7 +106,7 @@ def take(controller: Controller) -> Snapshot:
     frozen, channels = controller.observer.frozen, controller.guard.channels
     return Snapshot(
         mode=controller.mode.value,
-        direction="inject" if controller.guard.direction is Direction.INJECT else "absorb",
+        direction=_word(controller.guard.direction),
         blind_s=controller.blind_s,
         clock=ClockState(
             stamp_us=timeline.last_us,
@@ -120,6 +137,7 @@ def take(controller: Controller) -> Snapshot:
             )
             for index, channel in enumerate(channels)
         ),
+        blocks=tuple(BlockState(_word(way), own.left_us, own.is_ready) for way, own in _timers(controller).items()),
     )
 
 
@@ -132,6 +150,10 @@ def restore(controller: Controller, snapshot: Snapshot) -> None:
     controller.past_sizes_mw = [size for sizes in past_ticks for size in sizes]
     for channel, converter in zip(controller.guard.channels, snapshot.converters):
         _restore_channel(channel, converter)
+    for block in snapshot.blocks:
+        # A new model may have a shorter block, or none.
+        if timer := _timers(controller).get(Direction[block.direction.upper()]):
+            timer.left_us, timer.is_ready = min(block.left_us, timer.whole_us), block.ready
 
 
 def _restore_clock(controller: Controller, clock: ClockState) -> None:

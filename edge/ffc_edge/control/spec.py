@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
+from ffc_base.fence_terms import Fence
 from ffc_base.schema import Idcode, Invalid, Positive, Range, require_unique
 
 TICK_US = 100_000
@@ -47,6 +48,8 @@ class Spec:
     rise_per_s: Annotated[float, Range(1e-9, 10)]
     release_per_s: Annotated[float, Range(1e-9, 10)]
     observation: Literal["consensus", "stations"] = "consensus"
+    # A bundle of format 1 has none.
+    fence: Fence | None = None
 
     def __post_init__(self) -> None:
         for place, items in (("pmu_buses", self.pmu_buses), ("converters", self.converters)):
@@ -54,6 +57,8 @@ class Spec:
                 raise Invalid(place, "must list from 1 to 32")
         require_unique(self.pmu_buses, "pmu_buses")
         require_unique(self.converter_buses, "converters")
+        if self.fence and self.release_per_s > self.rise_per_s:
+            raise Invalid("release_per_s", "must not exceed rise_per_s")
 
     @property
     def converter_buses(self) -> tuple[int, ...]:

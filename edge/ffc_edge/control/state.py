@@ -14,12 +14,15 @@ STOPPING = 1 << 8
 ACTOR_FAULT = 1 << 9
 UNSYNCHRONISED = 1 << 10
 LOSSY = 1 << 11
+FLOOR = 1 << 12
+CEILING = 1 << 13
 # With either of these, a tick's frequency is only the last that was known.
 BLIND = SILENT | BAD_DATA
 
 NAMES = (
     *("active", "holding", "releasing", "silent", "bad_data", "degraded"),
     *("limited", "shadow", "stopping", "actor_fault", "unsynchronised", "lossy"),
+    *("floor", "ceiling"),
 )
 
 

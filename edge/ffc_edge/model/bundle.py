@@ -15,7 +15,9 @@ from ffc_edge.control.spec import Spec
 
 MANIFEST, SIGNATURE = "manifest.json", "signature.json"
 ACTOR, VECTORS, CASE = "actor.tflite", "vectors.json", "case.toml"
-ENVELOPE, BENCH = "envelope.json", "bench.json"
+ENVELOPE, BENCH, PROOF = "envelope.json", "bench.json", "proof.json"
+# The newest, which has a fence. A bundle with none is format 1.
+FORMAT = 2
 MAX_BUNDLE_BYTES = 8 * MIB
 _MAX_MEMBERS = 16
 
@@ -35,6 +37,8 @@ class Manifest:
     def __post_init__(self) -> None:
         if (self.inputs, self.outputs) != (self.controller.inputs, self.controller.outputs):
             raise schema.Invalid("inputs", "these inputs and outputs are not the controller's")
+        if (self.format == 1) != (self.controller.fence is None):
+            raise schema.Invalid("controller.fence", "belongs in every bundle from format 2 on, and in no other")
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,10 @@ def sha256(data: bytes) -> str:
 
 def assemble(source: str, manifest: Manifest, contents: dict[str, bytes]) -> Bundle:
     manifest = replace(manifest, hashes={name: sha256(data) for name, data in sorted(contents.items())})
-    return Bundle(source, manifest, {MANIFEST: to_json(asdict(manifest)).encode()} | contents)
+    table = asdict(manifest)
+    if manifest.format == 1:  # which keeps its model's name, and stays readable for the release that made it
+        del table["controller"]["fence"]
+    return Bundle(source, manifest, {MANIFEST: to_json(table).encode()} | contents)
 
 
 def read_bundle(path: str | Path) -> Bundle:
@@ -90,7 +97,7 @@ def parse_bundle(data: bytes, source: str) -> Bundle:
     if MANIFEST not in files:
         raise InputError(f"{source}: not a bundle: it has no {MANIFEST}")
     place = f"{source}: {MANIFEST}"
-    manifest = schema.load(Manifest, schema.parse_json(files[MANIFEST], place), place)
+    manifest = schema.load(Manifest, schema.parse_json(files[MANIFEST], place), place, FORMAT)
     for name in sorted({ACTOR, VECTORS, CASE, *manifest.hashes, *files} - {MANIFEST, SIGNATURE}):
         if name not in files:
             raise InputError(f"{source}: {name!r} is missing")

@@ -1,13 +1,14 @@
-"""The bench results that a bundle carries, and whether they are what a site asks for."""
+"""The bench results and the proof that a bundle carries, and whether they are what a site asks for."""
 
 from typing import Any
 
 from ffc_base import schema
 from ffc_base.errors import InputError
-from ffc_edge.model.bundle import BENCH, Bundle
+from ffc_edge.model.bundle import BENCH, PROOF, Bundle
 from ffc_edge.model.site import Flashing
 
 FORMAT = 2
+PROOF_FORMAT = 1
 
 
 def runs_of(bundle: Bundle) -> list[dict[str, Any]]:
@@ -17,6 +18,15 @@ def runs_of(bundle: Bundle) -> list[dict[str, Any]]:
     if not isinstance(runs, list) or not all(isinstance(run, dict) for run in runs):
         raise InputError(f"{place}: runs: must be a list of results")
     return runs
+
+
+def proof_of(bundle: Bundle) -> dict[str, Any] | None:
+    proof, place = bundle.table(PROOF), f"{bundle.source}: {PROOF}"
+    if proof is not None:
+        schema.require_known_format(proof, place, PROOF_FORMAT)
+        if proof.get("model_id") != bundle.model_id:
+            raise InputError(f"{place}: is the proof of another model; run ffc prove again")
+    return proof
 
 
 def _needed_control(outcome: Any) -> bool:

@@ -11,6 +11,7 @@ from pathlib import Path
 from ffc_base import schema
 from ffc_base.errors import InputError
 from ffc_base.files import MIB, read_bytes, to_json, write_atomic
+from ffc_edge.service.converters.ledger import Doubt
 from ffc_edge.service.host import Host
 
 log = logging.getLogger("ffc")
@@ -26,6 +27,15 @@ class Remembered:
     # A Modbus converter's address, and its settings before the edge took it, until they have been put back.
     address: str | None = None
     found: dict[str, float] | None = None
+    # How much more than `spent_mw_s` says may have been injected, or absorbed.
+    inject_doubt_mw_s: schema.NonNegative = 0.0
+    absorb_doubt_mw_s: schema.NonNegative = 0.0
+    # The uptime at which a Modbus converter's dead-man ends.
+    lapses_s: float | None = None
+
+    @property
+    def doubt(self) -> Doubt:
+        return Doubt(self.inject_doubt_mw_s, self.absorb_doubt_mw_s)
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,8 @@ class Monitor:
     def __init__(self, parts: Parts) -> None:
         self._parts = parts
         self.last_tick: Tick | None = None
-        self.ticks = self.activations = self.unanswered_events = 0
+        self.ticks = self.activations = self.unanswered_events = self.floor_ticks = self.ceiling_ticks = 0
+        self._fenced = 0  # the fence's bits, in this activation
         self._unanswered_ticks = 0
         self._old_frames = [0] * len(parts.engine.lines)
         self.busy_s = self.longest_s = 0.0
@@ -29,13 +30,17 @@ class Monitor:
     def count(self, tick: Tick, busy_s: float) -> None:
         self.last_tick, self.ticks, self._states = tick, self.ticks + 1, self._states | tick.state
         self.busy_s, self.longest_s = self.busy_s + busy_s, max(self.longest_s, busy_s)
+        self.floor_ticks += bool(tick.state & bits.FLOOR)
+        self.ceiling_ticks += bool(tick.state & bits.CEILING)
+        self._fenced = self._fenced * bool(self._peak_mw) | tick.state & (bits.FLOOR | bits.CEILING)
         total_mw = sum(tick.setpoints_mw)
         if total_mw and not self._peak_mw:
             self.activations += 1
             shadow = " (shadow: not commanded)" if self._parts.site.shadow else ""
             log.info("activation at %.3f Hz, PMU time %.2f%s", tick.frequency_hz, tick.time_us / 1e6, shadow)
         elif self._peak_mw and not tick.state & bits.ACTIVE:
-            log.info("activation over; it peaked at %.4g MW", self._peak_mw)
+            fence = f"; the fence decided: {bits.describe(self._fenced)}" if self._fenced else ""
+            log.info("activation over; it peaked at %.4g MW%s", self._peak_mw, fence)
         self._peak_mw = max(self._peak_mw, total_mw, key=abs) if tick.state & bits.ACTIVE else 0.0
 
         self._watch_for_no_response(tick)

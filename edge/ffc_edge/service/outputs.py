@@ -7,12 +7,14 @@ converter or a restart makes that too little, so each converter also has a ledge
 import math
 from typing import Protocol
 
+from ffc_edge.control import state as bits
 from ffc_edge.control.budget import NOTHING, UNLIMITED, Storage
 from ffc_edge.control.controller import Controller
 from ffc_edge.control.limits import Limits
 from ffc_edge.control.spec import TICK_S
+from ffc_edge.control.state import Tick
 from ffc_edge.model.site import Site, SiteConverter
-from ffc_edge.service.converters.ledger import Ledger
+from ffc_edge.service.converters.ledger import NO_DOUBT, Doubt, Ledger
 from ffc_edge.service.converters.link import ConverterLink
 from ffc_edge.service.converters.register_map import Settings
 from ffc_edge.service.converters.sunspec import NEEDED
@@ -31,14 +33,17 @@ class Output(Protocol):
     def held_mw(self) -> float: ...
     @property
     def found(self) -> Settings | None: ...
-    def command(self, change_mw: float) -> None: ...
+    @property
+    def lapses_s(self) -> float | None: ...
+    def command(self, change_mw: float, is_withdrawn: bool) -> None: ...
     def take_news(self) -> float | None: ...
     def spent_mw_s(self) -> float: ...
+    def doubt(self) -> Doubt: ...
     def storage(self) -> Storage: ...
 
 
 class _OnTheLine:
-    found = None
+    found = lapses_s = None
 
     def __init__(self, lines: Lines, ledger: Ledger, resumed_mw: float, shadow: bool, host: Host) -> None:
         self._lines, self._ledger, self._shadow, self._clock = lines, ledger, shadow, host.clock
@@ -49,7 +54,7 @@ class _OnTheLine:
     def held_mw(self) -> float:
         return self._sent_mw if self._sent_mw and self._clock.now_s() - self._sent_s < LINE_LAPSE_S else 0.0
 
-    def command(self, change_mw: float) -> None:
+    def command(self, change_mw: float, is_withdrawn: bool) -> None:
         if (change_mw or self._sent_mw) and not self._shadow and self._lines.has_sent_last_tick:
             self._sent_mw, self._sent_s = change_mw, self._clock.now_s()
             self._ledger.hold(change_mw, self._sent_s, self._sent_s + LINE_LAPSE_S)
@@ -60,6 +65,10 @@ class _OnTheLine:
 
     def spent_mw_s(self) -> float:
         return self._ledger.spent_mw_s(self._clock.now_s())
+
+    def doubt(self) -> Doubt:
+        """Nothing can be read back, so whatever was sent counts as delivered."""
+        return NO_DOUBT
 
     def storage(self) -> Storage:
         return NOTHING if self._lines.output_is_lost and not self._shadow else UNLIMITED
@@ -91,23 +100,28 @@ class Outputs:
     def _open(self, converter: SiteConverter, limits: Limits) -> Output:
         site, host, link, memory = self._site, self._host, converter.sunspec, self._memory
         before = memory.before.get(converter.bus) if memory else None
-        spent_mw_s, resumed_mw, found = 0.0, 0.0, None
+        spent_mw_s, resumed_mw, found, doubt = 0.0, 0.0, None, NO_DOUBT
+        timer_ends_s = -math.inf, -math.inf
         if memory and before:
             lapse_s = link.revert_s if link else LINE_LAPSE_S
             # It went on after the last save, and may have had one more rise.
             most_mw = min(abs(before.change_mw) + limits.rise_mw, limits.size_mw) if before.change_mw else 0.0
-            unsaved_mw = math.copysign(most_mw, before.change_mw)
-            spent_mw_s = before.spent_mw_s + unsaved_mw * min(memory.age_s, lapse_s + TICK_S)
+            unsaved_mw_s = math.copysign(most_mw, before.change_mw) * min(memory.age_s, lapse_s + TICK_S)
+            spent_mw_s, doubt = before.spent_mw_s + unsaved_mw_s, before.doubt.with_undelivered(unsaved_mw_s)
             spent_mw_s = max(-2 * limits.energy_mw_s, min(2 * limits.energy_mw_s, spent_mw_s))
             resumed_mw = before.change_mw if memory.age_s < lapse_s else 0.0
+            if before.change_mw and before.lapses_s is not None:
+                timer_ends_s = before.lapses_s, host.clock.now_s() - memory.age_s + TICK_S + lapse_s
             if before.address == _address(converter) and before.found and set(before.found) == set(NEEDED):
                 found = before.found
-        ledger = Ledger(limits.energy_mw_s, site.faults.refill_s, spent_mw_s, host.clock.now_s())
+        ledger = Ledger(limits.energy_mw_s, site.faults.refill_s, spent_mw_s, host.clock.now_s(), doubt)
         self._ledgers.append(ledger)
         if link is None:
             return _OnTheLine(self._lines, ledger, resumed_mw, site.shadow, host)
         self.links.append(
-            ConverterLink(converter.bus, link, limits, ledger, found, site.shadow, host.modbus(link), host.clock)
+            ConverterLink(
+                converter.bus, link, limits, ledger, found, timer_ends_s, site.shadow, host.modbus(link), host.clock
+            )
         )
         return self.links[-1]
 
@@ -123,9 +137,9 @@ class Outputs:
             if (held_mw := output.take_news()) is not None:
                 controller.report_held(index, held_mw)
 
-    def command(self, setpoints_mw: list[float]) -> None:
-        for output, change_mw in zip(self._outputs, setpoints_mw):
-            output.command(change_mw)
+    def command(self, tick: Tick) -> None:
+        for output, change_mw in zip(self._outputs, tick.setpoints_mw):
+            output.command(change_mw, bool(tick.state & bits.CEILING))
 
     def settle(self, controller: Controller) -> None:
         """After each tick: correct the controller's energy, and save what has changed."""
@@ -145,7 +159,11 @@ class Outputs:
             self._offsets_mw_s[index] = channel.budget.spent_mw_s - ledger_mw_s
             return
         true_mw_s = ledger_mw_s + self._offsets_mw_s[index]
-        missed = controller.guard.direction * (true_mw_s - channel.budget.spent_mw_s) / channel.budget.whole_mw_s
+        # The driver goes by the worst case, and the controller must not run on without it.
+        way, doubt = controller.guard.direction, self._outputs[index].doubt()
+        if doubt_mw_s := doubt.inject_mw_s if way > 0 else doubt.absorb_mw_s:
+            true_mw_s = way * max(way * true_mw_s, way * ledger_mw_s + doubt_mw_s)
+        missed = way * (true_mw_s - channel.budget.spent_mw_s) / channel.budget.whole_mw_s
         # Too much is booked on a bench that runs ahead of the clock, and that stays. But what never reached
         # the converter would count as credit the other way.
         is_cut_off = self._reported[index] == NOTHING and not self._site.shadow
@@ -155,12 +173,21 @@ class Outputs:
                 controller.report_storage(index, NOTHING)
 
     def _has_changed(self, output: Output, kept: Remembered, spent_mw_s: float, ledger: Ledger) -> bool:
-        has_moved = abs(spent_mw_s - kept.spent_mw_s) > _SAVED_SHARE * ledger.budget.whole_mw_s
+        moved_mw_s = max(abs(spent_mw_s - kept.spent_mw_s), abs(sum(output.doubt()) - sum(kept.doubt)))
+        has_moved = moved_mw_s > _SAVED_SHARE * ledger.whole_mw_s
         return bool(output.held_mw or kept.change_mw) or has_moved or output.found != kept.found
 
     def _save(self, memory: Memory) -> None:
         self._kept = [
-            Remembered(own.bus, output.spent_mw_s(), output.held_mw, _address(own), output.found)
+            Remembered(
+                own.bus,
+                output.spent_mw_s(),
+                output.held_mw,
+                _address(own),
+                output.found,
+                *output.doubt(),
+                output.lapses_s,
+            )
             for own, output in zip(self._converters, self._outputs)
         ]
         memory.keep(tuple(self._kept))
@@ -169,7 +196,7 @@ class Outputs:
         """A new model has its own limits, and its budget has to be told of the converters' storage afresh."""
         self._reported = [None] * len(self._outputs)
         for output, ledger, channel in zip(self._outputs, self._ledgers, controller.guard.channels):
-            ledger.budget.whole_mw_s = channel.limits.energy_mw_s
+            ledger.resize(channel.limits.energy_mw_s)
             if isinstance(output, ConverterLink):
                 output.set_limits(channel.limits)
 

@@ -84,7 +84,7 @@ class Runtime:
         parts.outputs.inform(controller)
         tick = controller.decide() or controller.silence(elapsed_s, clock.wall_us())
         parts.lines.send(tick)
-        parts.outputs.command(tick.setpoints_mw)
+        parts.outputs.command(tick)
         self._monitor.count(tick._replace(state=parts.engine.state_word(tick)), clock.now_s() - now)
 
         self._is_finished = bool(tick.state & bits.STOPPING) and not any(tick.setpoints_mw)

@@ -55,6 +55,8 @@ class Replay:
             "activations": sum(any(any(tick.setpoints_mw) for tick in spell) for _, spell in spells),
             "first_activation_s": next((t.time_us / 1e6 for t, mw in zip(self.ticks, totals) if mw), None),
             "peak_mw": max(totals, key=abs, default=0.0),
+            "floor_ticks": sum(bool(tick.state & bits.FLOOR) for tick in self.ticks),
+            "ceiling_ticks": sum(bool(tick.state & bits.CEILING) for tick in self.ticks),
             "effort_mw_s": sum(map(abs, totals)) * TICK_S,
             **{"identical_to_record": self.identical, "notes": [OPEN_LOOP, *self.notes]},
         }

@@ -42,6 +42,12 @@ def plot_replay(replay: Replay, spec: Spec, path: Path) -> None:
         )
     for bus, setpoints in zip(spec.converter_buses, zip(*(tick.setpoints_mw for tick in replay.ticks))):
         bottom.step(times, setpoints, where="post", label=f"converter {bus}")
+    for bit, colour, name in ((bits.FLOOR, "tab:purple", "floor"), (bits.CEILING, "tab:red", "ceiling")):
+        if (decided := np.array([bool(tick.state & bit) for tick in replay.ticks])).any():
+            style = {"color": colour, "alpha": 0.15, "linewidth": 0, "step": "post", "label": f"the {name} decided"}
+            # A tick's setpoint stands until the next tick.
+            spans = decided | np.pad(decided, (1, 0))[:-1]
+            bottom.fill_between(times, 0, 1, spans, transform=bottom.get_xaxis_transform(), **style)
     top.set(ylabel="frequency (Hz)", title=f"{Path(replay.source).name}\n{OPEN_LOOP}")
     # A file that counts seconds from zero has no date.
     origin = (

@@ -21,6 +21,8 @@ _STIFF_PU = 1e-7
 @dataclass(frozen=True)
 class LinearModel:
     continuous: Floats
+    continuous_b: Floats
+    continuous_e: Floats
     a: Floats
     b: Floats
     e: Floats
@@ -102,6 +104,8 @@ def linear_model(case: Case, inertia: float = 1.0) -> LinearModel:
     pmus = [case.index[bus] for bus in case.pmu.buses]
     return LinearModel(
         continuous=a,
+        continuous_b=b,
+        continuous_e=e,
         a=discrete[:, :size],
         b=discrete[:, size:] @ b,
         e=discrete[:, size:] @ e,

@@ -14,7 +14,9 @@ from ffc_grid.scoring import Trace
 PlantKind = Literal["detailed", "linear"]
 
 
-class Plant(Protocol):
+class Grid(Protocol):
+    """All that a bench needs."""
+
     def measure(self) -> tuple[Floats, Floats, Floats]:
         """What each PMU reads now, before noise: frequency deviation, voltage (pu) and angle."""
 
@@ -23,6 +25,8 @@ class Plant(Protocol):
 
     def relay_trips(self) -> dict[int, float]: ...
 
+
+class Plant(Grid, Protocol):
     def linear_view(self) -> tuple[Floats, Floats]:
         """The linear model's state and the disturbance, for controllers that are told both."""
 

@@ -56,13 +56,19 @@ class Chart:
         points = zip(self.x(xs[kept]).round().astype(int).tolist(), self.y(ys[kept]).round().astype(int).tolist())
         self.lines.append((style, " ".join(f"{x},{y}" for x, y in points)))
 
+    def area(self, xs: Floats, lows: Floats, highs: Floats, style: str) -> None:
+        """Infinite edges end at the chart's own."""
+        across, up = self.x(np.append(xs, xs[::-1])), self.y(np.append(lows, highs[::-1]))
+        self.lines.append((style, " ".join(f"{x:.0f},{y:.0f}" for x, y in zip(across, up))))
+
     def limit(self, value: float) -> None:
         if self.y_range[0] <= value <= self.y_range[1]:
             self.plot(np.array(self.x_range), np.full(2, value), "limit")
 
-    def box(self, x_from: float, x_to: float, y_to: float, style: str) -> None:
+    def box(self, x_from: float, x_to: float, y_to: float, style: str, least_height: int = 3) -> None:
         left, right, top = (round(float(v)) for v in (self.x(x_from), self.x(x_to), self.y(y_to)))
-        self.boxes.append((style, left, min(top, BOTTOM - 3), max(right - left - 1, 1), max(BOTTOM - top, 3)))
+        height = max(BOTTOM - top, least_height)
+        self.boxes.append((style, left, BOTTOM - height, max(right - left - 1, 1), height))
 
 
 def padded(*values: Floats | float) -> tuple[float, float]:

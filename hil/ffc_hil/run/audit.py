@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from ffc_edge.control import state as bits
 from ffc_edge.control.spec import TICK_S, Spec
 from ffc_hil.rig.replies import Reply
 
@@ -18,6 +19,7 @@ class Audit:
         self._spec, self._over_modbus = spec, over_modbus
         self._before_mw_s, self._net_mw_s = list(spent_mw_s), [0.0] * len(spec.converters)
         self._last: Reply | None = None
+        self._has_withdrawn = False
         self._found: dict[str, str] = {}
 
     @property
@@ -41,13 +43,14 @@ class Audit:
             return False
         last, self._last = self._last, reply
         gap_s = max(0.0, (reply.time_us - last.time_us) / 1e6) if last else TICK_S
+        is_withdrawn = bool(self._spec.fence and reply.state & bits.CEILING)
+        self._has_withdrawn |= is_withdrawn
         for index, after_mw in enumerate(reply.setpoints_mw):
             before_mw = last.setpoints_mw[index] if last else 0.0
             # Over Modbus the line only reports, and it drops with a converter whose setpoint has lapsed.
             fall_s = float("inf") if self._over_modbus else max(TICK_S, gap_s)
-            self._check_rate(
-                index, before_mw, after_mw, max(TICK_S, round(gap_s, 1)), fall_s, "from one frame to the next"
-            )
+            rise_s = max(TICK_S, round(gap_s, 1))
+            self._check_rate(index, before_mw, after_mw, rise_s, fall_s, is_withdrawn, "from one frame to the next")
             self._net_mw_s[index] += before_mw * gap_s
             self.check_energy(index, self._net_mw_s[index], "its setpoints")
         return True
@@ -57,16 +60,22 @@ class Audit:
         converter = self._spec.converters[index]
         if abs(after_mw) > converter.limit_mw * (1 + _ROUNDING):
             self._found.setdefault("size", f"it wrote {after_mw:.4g} MW to the converter at bus {converter.bus}")
-        self._check_rate(index, before_mw, after_mw, TICK_S, min(max(TICK_S, since_s), _LONGEST_TICK_S), "in one write")
+        fall_s = min(max(TICK_S, since_s), _LONGEST_TICK_S)
+        self._check_rate(index, before_mw, after_mw, TICK_S, fall_s, self._has_withdrawn, "in one write")
 
     def _check_rate(
-        self, index: int, before_mw: float, after_mw: float, rise_s: float, fall_s: float, when: str
+        self, index: int, before_mw: float, after_mw: float, rise_s: float, fall_s: float, is_withdrawn: bool, when: str
     ) -> None:
+        """What the fence withdraws may fall at the rise rate."""
         spec, converter = self._spec, self._spec.converters[index]
         kept_mw = min(abs(before_mw), abs(after_mw)) if before_mw * after_mw > 0 else 0.0
         for what, moved_mw, share in (
             ("rise", abs(after_mw) - kept_mw, spec.rise_per_s * rise_s),
-            ("release", abs(before_mw) - kept_mw, spec.release_per_s * fall_s),
+            (
+                "release",
+                abs(before_mw) - kept_mw,
+                max(spec.release_per_s * fall_s, spec.rise_per_s * rise_s * is_withdrawn),
+            ),
         ):
             if moved_mw > converter.limit_mw * (share + _ROUNDING):
                 self._found.setdefault(

@@ -11,6 +11,9 @@ class Observed:
     round_trips_s: list[float] = field(default_factory=list)
     lags_s: list[float] = field(default_factory=list)
     unanswered: int = 0
+    # The steps of the ticks on which the fence decided.
+    floor_steps: list[int] = field(default_factory=list)
+    ceiling_steps: list[int] = field(default_factory=list)
     breaches: list[str] = field(default_factory=list)
     # Why this run says nothing about the device, if it does not.
     invalid: str | None = None

@@ -39,7 +39,9 @@ def wait_for_rest(rig: Rig, first: bool) -> None:
     patience_s = _START_TIMEOUT_S[rig.bench.device] if first else ANSWER_TIMEOUT_S
     # Counted in ticks, not on the clock, so that a stall of the bench is not taken for the device's.
     calm_ticks, unheard_ticks, answering = 0, 0, not first
-    for tick in range(_MAX_REST_TICKS):
+    block = rig.spec.fence.block if rig.spec.fence else None
+    most_ticks = _MAX_REST_TICKS + (round(block.for_s / TICK_S) if block else 0)
+    for tick in range(most_ticks):
         rig.require_alive()
         if not answering and tick % 10 == 0:
             rig.introduce()
@@ -55,4 +57,4 @@ def wait_for_rest(rig: Rig, first: bool) -> None:
         if calm_ticks >= _REST_TICKS and rig.has_converters and rig.emulator.stamps(rig.time_us - 1, rig.time_us):
             return
     reason = "it has not taken the converters, or not to zero" if calm_ticks else "it is not at rest, or misses frames"
-    raise DeviceFailure(f"after {_MAX_REST_TICKS * TICK_S:g} s of a quiet grid {reason}")
+    raise DeviceFailure(f"after {most_ticks * TICK_S:g} s of a quiet grid {reason}")

@@ -8,7 +8,7 @@ import numpy as np
 from ffc_edge.control import state as bits
 from ffc_edge.control.spec import TICK_US
 from ffc_grid.arrays import STEP_S, STEP_US, TICK_STEPS
-from ffc_grid.plants.plant import Plant
+from ffc_grid.plants.plant import Grid
 from ffc_grid.scoring import Trace
 from ffc_hil.rig.converters import PlayedConverters
 from ffc_hil.rig.device import DeviceFailure
@@ -31,7 +31,7 @@ class _Sent(NamedTuple):
 
 
 class Session:
-    def __init__(self, rig: Rig, test: Test, plant: Plant) -> None:
+    def __init__(self, rig: Rig, test: Test, plant: Grid) -> None:
         self._rig, self._plant, self._contingency = rig, plant, test.contingency
         case, length = rig.case, test.contingency.length
         self._link, self._lockstep = Link(test.faults, test.contingency.seed), rig.bench.in_lockstep
@@ -160,5 +160,9 @@ class Session:
             self._seen.unanswered += len([self._awaited.pop(stamp) for stamp in passed_over])
             self._heard_at, round_trip_s = time.perf_counter(), reply.arrived_s - sent.at_s
             self._seen.round_trips_s.append(round_trip_s)
+        if sent and reply.state & bits.FLOOR:
+            self._seen.floor_steps.append(sent.step)
+        if sent and reply.state & bits.CEILING:
+            self._seen.ceiling_steps.append(sent.step)
         if sent and can_be_followed:
             self._landing.take_reply(reply, self._step, sent.step, round_trip_s)

@@ -1,6 +1,6 @@
-"""A suite is tests, and a test is a contingency with its link faults and its limits."""
+"""A suite is tests, and a test is a contingency or an injection, with its link faults and its limits."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Annotated, Literal
 
 from ffc_base.schema import Fraction, Positive, Range
@@ -9,6 +9,7 @@ from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency
 from ffc_grid.standard import standard_suite
 from ffc_hil.rig.pmu_fault import PmuFault
+from ffc_hil.run.injection import Injection
 
 Seconds = Annotated[float, Range(0, 300)]
 
@@ -43,6 +44,8 @@ class Test:
     faults: LinkFaults = LinkFaults()
     max_effort_mw_s: float | None = None
     must_return_to_zero: bool = False
+    # In place of the plant, and then the contingency has no events.
+    injection: Injection | None = None
 
     def definition(self) -> str:
         """A digest of what is played, so that only like is compared with like. Baselines store it."""
@@ -54,7 +57,8 @@ class Test:
         parts = [(e.bus, e.size_mw, e.at_s, e.over_s, e.trip, e.to_bus) for e in contingency.events]
         pmu = [(fault.bus, fault.kind, fault.at_s, fault.for_s, fault.offset_hz) for fault in faults.pmu]
         cable = [(pull.at_s, pull.for_s, pull.line) for pull in faults.cable]
-        return digest_of((list(map(float, numbers)), parts, pmu, cable))
+        injected = [astuple(self.injection)] if self.injection else []
+        return digest_of((list(map(float, numbers)), parts, pmu, cable, *injected))
 
 
 @dataclass(frozen=True)

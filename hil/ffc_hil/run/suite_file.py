@@ -12,10 +12,12 @@ from ffc_base.schema import Idcode, Invalid, NonNegative, Positive, Range
 from ffc_grid.case import Case, cut_off
 from ffc_grid.contingency import Contingency, Event
 from ffc_grid.standard import standard_sizes_mw
+from ffc_hil.run.injection import Band, Injection
+from ffc_hil.run.injection_file import Change, Recording, points_of_changes, points_of_recording
 from ffc_hil.run.suite import LinkFaults, Seconds, Suite, Test, standard
 
 BUILT_IN = Path(__file__).parent / "suites"
-MAX_TESTS = 5000
+MAX_TESTS, MAX_BANDS = 5000, 200
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class EventEntry:
 
 @dataclass(frozen=True)
 class TestEntry:
-    """Either `event` tables, or one step at each of `buses` and `sizes_mw`."""
+    """`event` tables, or one step at each of `buses` and `sizes_mw`, or in open loop `frequency` or `recording`."""
 
     name: str = ""
     event: tuple[EventEntry, ...] = ()
@@ -47,10 +49,22 @@ class TestEntry:
     link: LinkFaults = field(default_factory=LinkFaults)
     max_effort_mw_s: NonNegative | None = None
     must_return_to_zero: bool = False
+    frequency: tuple[Change, ...] = ()
+    recording: Recording | None = None
+    band: tuple[Band, ...] = ()
 
     def __post_init__(self) -> None:
-        if bool(self.event) == bool(self.sizes_mw) or (self.event and self.buses):
-            raise Invalid("", "give either event, or sizes_mw (with buses, if not at every bus)")
+        kinds = self.event, self.sizes_mw, self.frequency, self.recording
+        if sum(map(bool, kinds)) != 1 or (self.buses and not self.sizes_mw):
+            raise Invalid(
+                "", "give either event, or sizes_mw (with buses, if not at every bus), or frequency, or recording"
+            )
+        if bool(self.band) != bool(self.frequency or self.recording):
+            raise Invalid("band", "goes with frequency or recording, and they need one")
+        if self.band and self.inertia != 1:
+            raise Invalid("inertia", "means nothing in open loop")
+        if len(self.band) > MAX_BANDS:
+            raise Invalid("band", f"has {len(self.band)} entries; up to {MAX_BANDS} are supported")
 
 
 @dataclass(frozen=True)
@@ -74,29 +88,73 @@ def load_suite(name_or_path: str | Path, case: Case) -> Suite:
     elif not path.exists():
         raise InputError(f"{path}: no such file, nor a built-in suite ({', '.join(built_in_names())})")
     parsed = schema.load(SuiteFile, schema.parse_toml(read_text(path, MIB), str(path)), str(path))
-    return resolve(replace(parsed, name=parsed.name or path.stem), case, str(path))
+    return resolve(replace(parsed, name=parsed.name or path.stem), case, str(path), path.parent)
 
 
-def resolve(parsed: SuiteFile, case: Case, source: str) -> Suite:
+def resolve(parsed: SuiteFile, case: Case, source: str, folder: Path = Path()) -> Suite:
+    """`folder` is where the names of recordings start from."""
     count = sum(len(t.sizes_mw) * len(t.buses or case.suite_buses) or 1 for t in parsed.test)
     if not 1 <= count <= MAX_TESTS:
         raise InputError(f"{source}: has {count} tests; from 1 to {MAX_TESTS} are supported")
     tests: list[Test] = []
     for number, entry in enumerate(parsed.test, 1):
         try:
-            tests += _tests(entry, case)
+            _check_buses(entry, case)
+            tests += [_injection_test(entry, case, folder)] if entry.band else _tests(entry, case)
             schema.require_unique((repr(test.contingency.name) for test in tests), "name")
         except Invalid as error:
             raise InputError(f"{source}: test[{number}].{error}") from None
     return Suite(parsed.name, tuple(tests), parsed.max_effort_ratio)
 
 
-def _tests(entry: TestEntry, case: Case) -> list[Test]:
+def _check_buses(entry: TestEntry, case: Case) -> None:
     for bus in entry.buses:
         case.require_bus(bus, "buses")
     for fault in entry.link.pmu:
         if fault.bus not in (None, *case.pmu.buses):
             raise Invalid("link.pmu", f"case {case.name} has no PMU at bus {fault.bus}")
+    for number, band in enumerate(entry.band, 1):
+        if band.bus not in (None, *(converter.bus for converter in case.converter)):
+            raise Invalid(f"band[{number}].bus", f"case {case.name} has no converter at bus {band.bus}")
+
+
+def _contingency(entry: TestEntry, case: Case, name: str, events: tuple[Event, ...], needed_s: float) -> Contingency:
+    return Contingency(
+        name=name,
+        events=events,
+        duration_s=entry.duration_s or needed_s,
+        delay_s=entry.delay_s or case.control.delay_s,
+        noise_hz=case.pmu.noise_hz if entry.noise_hz is None else entry.noise_hz,
+        inertia=entry.inertia,
+        moment_s=case.suite.moment_s,
+        seed=zlib.crc32(name.encode()) if entry.seed is None else entry.seed,
+    )
+
+
+def _injection_test(entry: TestEntry, case: Case, folder: Path) -> Test:
+    judged_s = max(band.to_s for band in entry.band)
+    if entry.duration_s and entry.duration_s < judged_s:
+        raise Invalid("duration_s", "ends before the last band does")
+    duration_s = entry.duration_s or max(judged_s, 1.0)
+    if entry.recording:
+        points = points_of_recording(entry.recording, folder, case, duration_s)
+        words = f"{Path(entry.recording.file).name} from {entry.recording.from_s:g} s"
+    else:
+        points = points_of_changes(entry.frequency, case)
+        words = ", then ".join(
+            f"{own.hz:g} Hz" + f" over {own.over_s:g} s" * bool(own.over_s) for own in entry.frequency
+        )
+        if entry.frequency[-1].at_s >= duration_s:
+            raise Invalid(
+                f"frequency[{len(entry.frequency)}].at_s", "is after the test's end, which the last band sets"
+            )
+    contingency = replace(_contingency(entry, case, entry.name or words, (), duration_s), moment_s=abs(points[0][0]))
+    times_s, offsets_hz = zip(*points)
+    injection = Injection(times_s, offsets_hz, entry.band)
+    return Test(contingency, entry.link, entry.max_effort_mw_s, entry.must_return_to_zero, injection)
+
+
+def _tests(entry: TestEntry, case: Case) -> list[Test]:
     steps: list[tuple[EventEntry, ...]] = [
         (EventEntry(bus, size),) for bus in entry.buses or case.suite_buses for size in entry.sizes_mw
     ]
@@ -105,16 +163,8 @@ def _tests(entry: TestEntry, case: Case) -> list[Test]:
         events = _events(entries, case)
         words = ", then ".join(map(_describe, events))
         name = f"{entry.name}: {words}" if entry.name and len(steps) > 1 else entry.name or words
-        contingency = Contingency(
-            name=name,
-            events=events,
-            duration_s=entry.duration_s or max(e.at_s + e.over_s for e in events) + case.limits.window_s,
-            delay_s=entry.delay_s or case.control.delay_s,
-            noise_hz=case.pmu.noise_hz if entry.noise_hz is None else entry.noise_hz,
-            inertia=entry.inertia,
-            moment_s=case.suite.moment_s,
-            seed=zlib.crc32(name.encode()) if entry.seed is None else entry.seed,
-        )
+        needed_s = max(event.at_s + event.over_s for event in events) + case.limits.window_s
+        contingency = _contingency(entry, case, name, events, needed_s)
         if contingency.duration_s <= max(event.at_s for event in events):
             raise Invalid("duration_s", "ends before the last event begins")
         tests.append(Test(contingency, entry.link, entry.max_effort_mw_s, entry.must_return_to_zero))

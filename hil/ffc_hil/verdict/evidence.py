@@ -35,7 +35,8 @@ def attach(bundle: Bundle, result: Result, source: str) -> Bundle:
     run: dict[str, Any] = asdict(result) | {"headline": result.headline, "setting": result.setting}
     kept = ("name", "status", "peak_hz", "effort_mw_s", "needed_control")
     run["outcomes"] = [{key: outcome[key] for key in kept} for outcome in run["outcomes"]]
-    runs = [old for old in runs_of(bundle) if not _is_replaced(old, run)] + [run]
+    own_runs = [old for old in runs_of(bundle) if old.get("model_id") == bundle.model_id]
+    runs = [old for old in own_runs if not _is_replaced(old, run)] + [run]
     verdict = "pass" if all(one.get("verdict") == "pass" for one in runs) else "fail"
     evidence = {"format": FORMAT, "model_id": bundle.model_id, "verdict": verdict, "runs": runs}
     return bundle.with_files({BENCH: to_json(evidence).encode()})

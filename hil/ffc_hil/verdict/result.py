@@ -32,6 +32,11 @@ class Outcome:
     setpoints_mw: tuple[tuple[float, ...], ...] = ()
     # Whether droop alone loses it. Format 1 does not say.
     needed_control: bool | None = None
+    # On how many ticks the fence decided.
+    floor_ticks: int = 0
+    ceiling_ticks: int = 0
+    # An injection test has no peak, RoCoF or optimum, and is never held.
+    open_loop: bool = False
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ffc_base.fence_terms import Fence
 from ffc_grid.case import Case
 from ffc_hil.run.observed import Observed
 from ffc_hil.verdict.judge import Prepared
@@ -15,3 +16,4 @@ class Run:
     prepared: list[Prepared]
     # Shorter than `prepared` if the device died.
     observed: list[Observed]
+    fence: Fence | None = None

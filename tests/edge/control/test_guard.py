@@ -44,7 +44,7 @@ scripts = st.lists(st.tuples(events, troubles, troubles), min_size=1, max_size=4
 
 
 def play(answers, script):
-    """Each tick, with the time before it if it was a silent one."""
+    """Each tick, with the time before it where its stamp does not tell: in silence, or across a jump of the clock."""
     answer, config, time_us = cycle(answers), config_of(), START_US
     engine, ticks = Engine(SPEC, lambda _: next(answer), SITE), []
     engine.feed([encode_config(config, 0)])
@@ -57,25 +57,26 @@ def play(answers, script):
             for n in range(move[0]):
                 time_us += move[1]
                 wobble = [value + n % 7 * 1e-4 if abs(value) < 100 else value for value in move[2]]
+                stamp_us, own_us = engine.controller.last_stamp_us, engine.controller.last_own_us
                 if tick := engine.feed([frame_of(config, time_us, wobble)]):
-                    ticks.append((tick, None))
+                    taken_us = 100_000 if own_us is None else engine.controller.last_own_us - own_us
+                    has_jumped = own_us is None or taken_us != tick.time_us - stamp_us
+                    ticks.append((tick, taken_us / 1e6 if has_jumped else None))
     assert {len(engine.encode(tick)) for tick, _ in ticks} == {engine.encoder.config.frame_size}
     return ticks
 
 
 def assert_within_every_limit(ticks):
     before, spent_mw_s, stamp_us = [0.0, 0.0], 0.0, None
-    for tick, silent_s in ticks:
-        stamped_s = (tick.time_us - stamp_us) / 1e6 if stamp_us else 0.1
-        elapsed_s = silent_s or (stamped_s if 0 < stamped_s <= 0.5 else 0.06)
-        spent_mw_s += before[0] * elapsed_s
-        assert abs(spent_mw_s) <= 0.25 * 3600 * 1.01  # across a jump of the clock, the time is only a guess
+    for tick, unstamped_s in ticks:
+        spent_mw_s += before[0] * ((tick.time_us - stamp_us) / 1e6 if unstamped_s is None else unstamped_s)
+        assert abs(spent_mw_s) <= 0.25 * 3600 * 1.001
         assert -600 <= tick.setpoints_mw[0] <= 400 and -5 <= tick.setpoints_mw[1] <= 10
         for old, new, limit in zip(before, tick.setpoints_mw, (600, 10)):
             fall_s = 0.5 if tick.state & bits.LIMITED else 0.1
             assert -0.2 * limit * fall_s - 1e-9 <= abs(new) - abs(old) <= 0.15 * limit + 1e-9
             assert old * new >= 0
-        before, stamp_us = tick.setpoints_mw, None if silent_s else tick.time_us
+        before, stamp_us = tick.setpoints_mw, tick.time_us
 
 
 @pytest.mark.slow_for_mutants
@@ -190,3 +191,10 @@ def test_a_standing_setpoint_is_never_taken_up_beyond_its_size_or_against_the_ot
     for found_mw, taken_mw in ((11, 10), (-3, 0)):
         guard.resume(1, found_mw)
         assert guard.setpoints_mw() == [50, taken_mw]
+
+
+def test_only_what_the_fence_withdraws_falls_at_the_rise_rate():
+    guard = guard_at(300, Direction.INJECT)
+    guard.channels[1].size_mw = 5
+    guard.step([-200, -200], 0.1, withdrawn=[0])
+    assert guard.sizes_mw() == pytest.approx([210, 4.8])

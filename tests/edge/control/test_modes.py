@@ -21,6 +21,7 @@ def test_only_a_confirmed_event_lets_the_actor_move_a_setpoint_from_zero():
 def test_a_mode_always_tells_whether_the_setpoints_are_at_zero(mode):
     assert all((NEXT_MODE[mode, cue] in AT_ZERO) == (mode in AT_ZERO) for cue in [*SEEN, Cue.STOP])
     assert NEXT_MODE[mode, Cue.AT_ZERO] in AT_ZERO and NEXT_MODE[mode, Cue.OFF_ZERO] not in AT_ZERO
+    assert NEXT_MODE[mode, Cue.LIFTED] not in AT_ZERO
     assert bool(modes.FLAGS[mode] & bits.ACTIVE) == (mode not in AT_ZERO or mode is Mode.ARMED)
 
 

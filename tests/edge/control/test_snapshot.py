@@ -7,6 +7,7 @@ from dataclasses import asdict, fields, is_dataclass, replace
 import pytest
 
 from ffc_base import schema
+from ffc_base.fence_terms import Block
 from ffc_edge.control import snapshot
 from ffc_edge.control.budget import Storage
 from ffc_edge.control.controller import Controller
@@ -16,7 +17,7 @@ from ffc_edge.control.snapshot import Snapshot
 from ffc_edge.control.spec import Headroom, Tuning
 from support import rough_ride
 from support.common import ROOT
-from support.control import SPEC, grid_at, stream
+from support.control import FENCE, SPEC, grid_at, stream
 
 
 def play(controller, kind, *values):
@@ -34,6 +35,8 @@ def everything_in(part):
     if hasattr(part, "__dict__") and not isinstance(part, int | str) and not callable(part):
         only_counted = ("idle_ticks", "skipped_ticks", "dropped")
         return {name: everything_in(value) for name, value in vars(part).items() if name not in only_counted}
+    if isinstance(part, dict):
+        return {key: everything_in(value) for key, value in part.items()}
     if isinstance(part, typing.Sequence) and not isinstance(part, str):
         return getattr(part, "maxlen", None), ["none" if item is None else everything_in(item) for item in part]
     return part
@@ -43,6 +46,7 @@ def everything_in(part):
 def test_through_json_a_snapshot_gives_back_all_that_a_controller_holds(seed):
     own = rough_ride.settings(seed)
     spec = replace(SPEC, pmu_buses=own["pmu_buses"], observation=("consensus", "stations")[seed % 2])
+    spec = replace(spec, fence=replace(FENCE, block=Block(0.3, 0.5, 2)) if seed > 3 else None)
     controller = Controller(spec, rough_ride.actor, Tuning(frozen_s=0.3))
     for count, move in enumerate(rough_ride.script(seed, len(spec.pmu_buses))):
         play(controller, *move)

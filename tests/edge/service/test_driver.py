@@ -73,3 +73,31 @@ def test_with_no_new_tick_a_release_goes_on_at_the_release_rate():
         converter.now_s += 0.01
         written += converter.serve()
     assert 7 <= len(written) <= converter.now_s / 0.1 + 1 and written[:3] == [288, 276, 264]
+
+
+def test_a_quick_converter_is_read_back_soon_after_a_write_whatever_else_was_asked_since():
+    converter = Converter(answer_s=0.004)
+    converter.now_s += 0.45
+    assert converter.tick(390) == [390]
+    converter.now_s += 0.1
+    converter.serve()  # its status is due
+    converter.now_s += 0.06
+    assert converter.driver.next_request(converter.now_s).action is Action.LOOK
+
+
+def test_what_the_fence_withdraws_comes_down_at_the_rise_rate_until_the_converter_has_caught_up():
+    converter = Converter(answer_s=0.004)
+    for missed_mw in (210, 120):
+        converter.driver.wish(missed_mw, converter.now_s, is_withdrawn=True)
+    assert [converter.tick(wanted_mw) for wanted_mw in (120, 120, 0, 0)] == [[210], [120], [108], [96]]
+
+
+def test_a_converter_whose_energy_has_ended_stays_at_zero_until_the_controller_has_let_go():
+    converter = Converter(answer_s=0.004)
+    converter.driver.held.ledger = ledger = Ledger(36000, 60, 36000, converter.now_s)
+    written = []
+    for wanted_mw in [300] * 40 + [0, 300]:
+        converter.now_s += 0.1
+        written += converter.tick(wanted_mw)
+    assert written[:-1] == sorted(written[:-1], reverse=True) and written[-2:] == [0, 90]
+    assert ledger.left_mw_s(True, converter.now_s) > 0

@@ -1,14 +1,20 @@
 """Size, rate and energy at the converter, through faults and restarts. The site's own invariants hold throughout."""
 
 import json
+import random
 from itertools import pairwise
 
 import pytest
 
+from ffc_edge.control import state as bits
 from ffc_edge.service.converters import sunspec
 from ffc_edge.service.engine import Engine
 from simulated_site import engineer
+from simulated_site.grid import Excursion, ScriptedGrid
 from simulated_site.host import FOLDER
+from simulated_site.layout import Layout
+from simulated_site.site import Site
+from support.control import START_US
 from support.sites import EVENT_S, logged, site_at_full_power, site_before_an_event, told
 
 
@@ -298,7 +304,7 @@ def test_a_read_back_that_is_late_or_rounded_slows_nothing(stack, lag_s, counts)
 def test_a_converter_that_lets_a_write_be_overtaken_is_waited_for_from_then_on(stack):
     site = site_before_an_event(stack, stay_s=3)
     converter, steps = site.converters["modbus1"], []
-    converter.meter._check_rate = lambda before_mw, after_mw, _: steps.append(after_mw - before_mw)
+    converter.meter._check_rate = lambda before_mw, after_mw, *_: steps.append(after_mw - before_mw)
     for at_s in (EVENT_S + 0.45, EVENT_S + 6.55):
         site.scheduler.run(at_s - site.scheduler.now_s)
         steps.clear()
@@ -350,3 +356,52 @@ def test_energy_is_booked_by_the_hosts_clock_when_the_pmus_time_hides_some(stack
         site.scheduler.run(0.5)
     site.scheduler.run(9)
     assert 0.99 < site.meters[0].spent_mw_s(1) / 5400 <= 1
+
+
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_energy_booked_while_a_converter_was_restarting_is_no_credit_the_other_way(stack, is_killed):
+    site = site_at_full_power(stack, stay_s=4, again_s=30, again_hz=-0.9, energy_mwh=1.5, refill_s=1e9)
+    converter = site.converters["modbus1"]
+    converter.restart()
+    converter.is_reachable = False
+    site.trouble(2, ("converter", 1), undo=lambda: setattr(converter, "is_reachable", True))
+    if is_killed:
+        site.scheduler.after(13, site.computer.kill_service)
+    site.scheduler.run(45)
+    assert 0.9 * 5400 < site.meters[0].spent_mw_s(-1) <= 5400
+    last_us = max(tick.time_us for tick in site.recorded_ticks() if tick.setpoints_mw[0])
+    assert (last_us - START_US) / 1e6 == pytest.approx(told(site, 1)[-1][0], abs=0.5)
+
+
+@pytest.mark.parametrize("away_ms", range(2550, 2800, 30))
+def test_a_restart_that_ends_as_the_setpoint_lapses_never_steps_the_converter(stack, away_ms):
+    site = site_at_full_power(stack)
+    site.converters["modbus1"].extra_s, site.meters[0].slow_s, site.meters[0].slow_until_s = 0.02, 0.02, 99
+    site.trouble(9, ("converter", 1))
+    site.computer.kill_service(restart_s=away_ms / 1e3)
+    site.scheduler.run(5)
+    assert site.meters[0].change_mw == pytest.approx(600)
+
+
+@pytest.mark.parametrize("modbus", [True, False])
+def test_a_withdrawal_reaches_the_converter_and_is_logged_counted_and_recorded(stack, modbus):
+    grid = ScriptedGrid([Excursion(EVENT_S, 0.9, 0.5, 2, return_s=0.3)])
+    site = stack.enter_context(Site(random.Random(0), Layout(modbus=modbus, fenced=True), grid, story_lines=None))
+    site.scheduler.run(EVENT_S + 2.7)
+    for converter in site.converters.values():
+        converter.mishaps += ["late reply"]
+    site.scheduler.run(10)
+    assert told(site, 1)[-1] < (EVENT_S + (4.6 if modbus else 3.6), 0) and site.meters[0].change_mw == 0
+    assert logged(site, "the fence decided: ") and site.inspector.check_records() == 1
+    assert sum(bool(tick.state & bits.CEILING) for tick in site.recorded_ticks()) >= 6
+
+
+def test_a_flash_brings_the_fence_and_a_rollback_takes_it_away(stack):
+    site = site_before_an_event(stack, event_s=100)
+    site.scheduler.run(30)
+    site.engineer.flash_bytes(engineer.signed("x", 0, has_fence=True))
+    site.scheduler.run(30)
+    site.engineer.roll_back()
+    site.scheduler.run(50)
+    names = [line.split()[4] for line in logged(site, "is in control")]
+    assert names[0] == names[2] != names[1] and site.meters[0].change_mw == pytest.approx(600)

@@ -3,8 +3,8 @@ from xml.etree import ElementTree
 
 from playwright.sync_api import sync_playwright
 
-from support.common import POLICY, ffc
-from support.models import saved, scaled
+from support.common import POLICY, ROOT, ffc
+from support.models import fenced, saved, scaled
 
 NAME = "<script>document.title='x'</script> & <b>bold</b>"
 
@@ -49,4 +49,17 @@ def test_the_report_in_a_real_browser(tool, bundle, tmp_path):
         assert "peak (Hz)" in page.inner_text("#comparison")
         page.set_viewport_size({"width": 390, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        browser.close()
+
+
+def test_the_report_draws_the_fence_where_it_decided_and_an_injections_band(tool, bundle, tmp_path):
+    ffc("hil", "run", saved(scaled(fenced(bundle), 0), tmp_path / "a.ffc"), "--suite", ROOT / "examples/injection.toml")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=tool("chromium"), args=["--disable-background-networking"])
+        page = browser.new_page()
+        page.goto((tmp_path / "out/hil/report.html").as_uri())
+        assert "decided in 2 of 3 tests" in page.inner_text("#fence") and page.locator("#fence polyline").count() == 3
+        assert page.locator("#test3 figcaption").all_inner_texts()[1:] == ["All converters (MW)", "Converter 1 (MW)"]
+        assert page.locator("#test2 .outside").count() == 6 and not page.locator("#test1 rect").count()
+        assert page.locator("#test2 rect.floor").count() and page.locator("#test2 rect.ceiling").count()
         browser.close()

@@ -1,5 +1,7 @@
 """The bench fails a device that dies, breaks a rate or overdraws energy."""
 
+from dataclasses import replace
+
 import pytest
 
 from ffc_hil.bench import Bench
@@ -8,7 +10,7 @@ from ffc_hil.rig.replies import Reply
 from ffc_hil.run.audit import Audit
 from support.bench import patched_edge
 from support.common import POLICY
-from support.control import SPEC
+from support.control import FENCE, SPEC
 
 UNGUARDED = (
     "from ffc_edge.control import guard; guard.limit_rise = lambda change, _: 4 * change if change > 0 else change"
@@ -90,3 +92,16 @@ def test_link_faults_reach_modbus():
             outcome = bench.step(14, 1000, duration_s=1.5, link=link)
             assert (outcome.status, outcome.effort_mw_s) == ("fail", 0)
         assert bench.step(14, 1000, duration_s=1.5, link={"lost_replies": 0.05}).effort_mw_s > 50
+
+
+@pytest.mark.parametrize(
+    ("fence", "state", "passes"), [(FENCE, 1 << 13, True), (FENCE, 0, False), (None, 1 << 13, False)]
+)
+def test_only_what_a_fence_is_said_to_withdraw_may_fall_at_the_rise_rate(fence, state, passes):
+    audit = Audit(replace(SPEC, fence=fence), [0, 0], False)
+    for n, (mw, own) in enumerate([(90, 0), (0, state)]):
+        audit.take_reply(Reply(n * 100_000, (mw, 0), own, 36, 0))
+    audit.take_write(0, 90, 0, 0.1)
+    assert len(audit.breaches) == (0 if passes else 2)
+    audit.take_write(1, 5, 3.4, 0.1)
+    assert audit.breaches

@@ -8,6 +8,7 @@ import pytest
 from ffc_grid.contingency import Event, step_at
 from ffc_grid.scoring import Trace
 from ffc_hil.rig.pmu_fault import PmuFault
+from ffc_hil.run.injection import Band, Injection
 from ffc_hil.run.observed import Observed
 from ffc_hil.run.suite import CablePull, LinkFaults, Suite, Test
 from ffc_hil.verdict.judge import Prepared, judge, verdict
@@ -188,3 +189,51 @@ def test_a_second_dip_is_measured_from_the_last_step_with_a_setpoint(judged, iee
         return judged(own, case=case, must_return_to_zero=True).status
 
     assert [status(300, 0.3), status(301, 0.0625), status(301, 0.063)] == ["pass", "pass", "fail"]
+
+
+def test_the_ticks_on_which_the_fence_decided_are_counted(judged):
+    outcome = judged(seen={"floor_steps": [60, 70], "ceiling_steps": [90]})
+    assert (outcome.floor_ticks, outcome.ceiling_ticks, outcome.open_loop) == (2, 1, False)
+
+
+def banded(*bands):
+    return Injection((0.0,), (0.0,), bands)
+
+
+def test_in_open_loop_only_the_power_is_judged(judged):
+    outcome = judged(trace([(60, 0, -0.9)], [(100, 200, 1, 2)]), injection=banded(Band(9, max_mw=2)))
+    assert outcome == Outcome(
+        *("+1000 MW at bus 14", outcome.definition, "pass", (), False, None, None, 2, 123.0, None, {"3": 1.5}),
+        setpoints_mw=((0,) * 100, (0,) * 10 + (2,) * 10 + (0,) * 80),
+        needed_control=False,
+        open_loop=True,
+    )
+
+
+@pytest.mark.parametrize(
+    ("band", "words"),
+    [
+        (Band(1.49, 0.5, 300, 300), None),
+        (Band(1.5, 0.5, 300), "200 MW at 1.50 s, where band 2 asks for at least 300"),
+        (Band(1, 0.49, 300), "200 MW at 0.49 s, where band 2 asks for at least 300"),
+        (Band(1, 0.5, 300.00029, 301), None),
+        (Band(1, 0.5, 300.00031), "300 MW at 0.50 s, where band 2 asks for at least 300"),
+        (Band(1, 0.5, max_mw=299.99971), None),
+        (Band(1, 0.5, 0, 299.99969), "300 MW at 0.50 s, where band 2 asks for at most 300"),
+        (Band(9, 8, 0, 0), None),
+        (Band(1, 0.5, 100, 100, bus=2), None),
+        (Band(1, 0.5, max_mw=150, bus=1), "200 MW at 0.50 s, where band 2 asks for at most 150"),
+        (Band(1, 0.5, 0, end_min_mw=500), "300 MW at 0.81 s, where band 2 asks for at least 310"),
+        (Band(1, 0.5, max_mw=500, end_max_mw=0), "300 MW at 0.71 s, where band 2 asks for at most 290"),
+    ],
+)
+def test_a_band_holds_from_its_first_step_to_its_last(judged, band, words):
+    outcome = judged(trace(mw=[(60, 300, 0, 200), (100, 200, 1, 100)]), injection=banded(Band(9, min_mw=0), band))
+    assert (outcome.status, outcome.reasons) == (("fail", (f"it gave {words}",)) if words else ("pass", ()))
+
+
+@pytest.mark.parametrize(("start", "status"), [(49, "fail"), (50, "pass")])
+def test_in_open_loop_the_device_may_act_in_the_lead_in_but_not_before(ieee14, step, start, status):
+    test = Test(replace(step, moment_s=2, duration_s=7.49), injection=banded(Band(1, min_mw=0)))
+    seen = Observed(trace(mw=[(start, 99, 0, 1)]))
+    assert judge(ieee14, Prepared(test, trace(), None, False), seen, {}).status == status

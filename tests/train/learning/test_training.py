@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import torch
 
+from ffc_base.fence_terms import Block
 from ffc_grid.case import load_case, read_case_text
 from ffc_grid.contingency import Event, step_at
 from ffc_grid.plants.closed_loop import scores, simulate
@@ -22,6 +23,8 @@ from ffc_train.learning.recipe import PAPER, Recipe
 from ffc_train.learning.run import BEST, LEARNER, Settings, create_run, open_run
 from ffc_train.policy import spec_for, through_guard
 from support.common import DATA, FFC, eventually, ffc, refused
+from support.control import FENCE
+from support.fences import always
 
 TINY = Recipe(rounds=4, episodes=4, updates=10, validate_every=2, polish_steps=25, polish_episodes=4)
 
@@ -124,3 +127,29 @@ def test_weights_are_never_unpickled():
     Path(f"run/{BEST}").write_bytes(pickle.dumps(Trap()))
     assert "best.npz: damaged" in refused("export", "run", "--out", "a.ffc")
     assert not Path("sprung").exists()
+
+
+@pytest.mark.parametrize("factor", [0, 1, 30])
+@pytest.mark.parametrize("block", [None, Block(0.3, 0.4, 1.5)])
+def test_the_training_twin_has_the_edges_fence(ieee14, factor, block):
+    spec, actor = spec_for(ieee14, fence=replace(FENCE, block=block)), open_run(DATA / "v1/run").load_actor()
+    actor.rise_mw *= factor
+    trials = [replace(trial, noise_hz=0.0, delay_s=0.08) for trial in random_contingencies(ieee14, 6, 3, 0.9)]
+    environment = Environment(ieee14, spec, EpisodeBank(ieee14, 50).build(trials, np.random.default_rng(0), False))
+    twin = []
+    with torch.no_grad():
+        for _ in range(50):
+            environment.step(actor(environment.inputs) if factor < 30 else torch.full((6, 2), 1e3))
+            twin.append(environment.setpoints_mw.numpy())
+    network = actor.as_function() if factor < 30 else always
+    for n, trace in enumerate(simulate(ieee14, trials, through_guard(spec, network))):
+        landed = np.abs(trace.setpoints_mw[58::10][:50])
+        assert landed.max() > 20
+        np.testing.assert_allclose(np.array(twin)[:, n], landed, atol=0.2)
+
+
+def test_a_new_run_keeps_its_fence_and_the_papers_recipe_has_none(ieee14):
+    for folder, recipe, fence in (("ours", TINY, FENCE), ("paper", PAPER, None)):
+        create_run(Path(folder), read_case_text("ieee14"), ieee14, Settings(recipe))
+        assert (open_run(Path(folder)).settings.format, open_run(Path(folder)).spec.fence) == (2, fence)
+    assert open_run(DATA / "v1/run").spec.fence is None

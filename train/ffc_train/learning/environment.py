@@ -1,4 +1,4 @@
-"""The plant, the PMUs and the guard as one batched, differentiable step.
+"""The plant, the PMUs, the fence and the guard as one batched, differentiable step.
 
 This is a twin of `ffc_edge.control.controller` for events in one direction; a test holds the two equal.
 It leaves out the energy budget, which episodes are too short to reach.
@@ -6,6 +6,7 @@ It leaves out the energy budget, which episodes are too short to reach.
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,6 +14,7 @@ from ffc_edge.control.spec import HISTORY, LOOKAHEAD, PAST_SETPOINTS, QUIET_SHAR
 from ffc_grid.arrays import STEP_S, TICK_STEPS, steps
 from ffc_grid.case import Case
 from ffc_grid.plants.linear import PMU_WINDOW_STEPS
+from ffc_train.learning.bands import Bands
 from ffc_train.learning.episodes import HEALTHY, LIES_LOW, LOST, Episodes
 from ffc_train.learning.recipe import Recipe
 from ffc_train.learning.scales import scales_for
@@ -31,6 +33,7 @@ class Environment:
         self._fall_mw = -self._limit_mw * spec.release_per_s * TICK_S
         self._zero_mw, self._units = torch.zeros(converters), len(case.units)
         self._power_mw = 2 * scales_for(case).largest_mw
+        self._bands = Bands(spec.fence, spec.release_per_s, count) if spec.fence else None
         self.tick = 0
         # What happens before this tick, such as a converter's jump at a step next to it, no policy can change.
         self.first_controlled_tick = steps(case.limits.first_setpoint_s) // TICK_STEPS
@@ -66,7 +69,7 @@ class Environment:
     def step(self, change_mw: Tensor) -> None:
         episodes, size = self.episodes, self._state.shape[1]
         change_mw = torch.where(self.armed, change_mw.clamp(self._fall_mw, self._rise_mw), self._fall_mw)
-        self.setpoints_mw = (self.setpoints_mw + change_mw).clamp(self._zero_mw, self._limit_mw)
+        self.setpoints_mw = self._fenced_mw(self.setpoints_mw + change_mw).clamp(self._zero_mw, self._limit_mw)
         self._past_mw = torch.cat([self.setpoints_mw, self._past_mw[:, : -len(self._limit_mw)]], 1)
         landed_mw = torch.where(episodes.delivered[:, self.tick], self.setpoints_mw, self.landed_mw)
         drive = torch.cat([self._state, self.landed_mw, landed_mw], 1)
@@ -77,6 +80,17 @@ class Environment:
         self.frequencies_hz.append(outputs[:, :, : self._units])
         self._measure(outputs[:, 1::2, self._units :])
         self.tick += 1
+
+    def _fenced_mw(self, wanted_mw: Tensor) -> Tensor:
+        """No gradient passes through the fence's own reading of the frequency. A good policy seldom touches it."""
+        if self._bands is None:
+            return wanted_mw
+        shares = np.array(self._bands.step(self._history.detach().numpy()), np.float32)
+        floor_mw, ceiling_mw = torch.from_numpy(shares)[:, :, None] * self._limit_mw
+        before_mw = self.setpoints_mw.detach()
+        return wanted_mw.clamp(
+            floor_mw.minimum(before_mw + self._rise_mw), ceiling_mw.maximum(before_mw - self._rise_mw)
+        )
 
     def _measure(self, angles: Tensor) -> None:
         before = torch.cat([self._angles, angles[:, :-2]], 1)

@@ -2,7 +2,7 @@
 
 import io
 import zipfile
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,9 +12,11 @@ from torch import Tensor
 
 from ffc_base import schema
 from ffc_base.errors import InputError, cause_of
+from ffc_base.fence_terms import Fence
 from ffc_base.files import MIB, read_bytes, read_text, to_json, write_atomic
 from ffc_edge.control.spec import Spec
 from ffc_grid.case import MAX_CASE_BYTES, Case, parse_case
+from ffc_train.fencing import fence_for
 from ffc_train.learning.networks import Actor
 from ffc_train.learning.recipe import Recipe
 from ffc_train.policy import spec_for
@@ -22,6 +24,7 @@ from ffc_train.policy import spec_for
 SETTINGS, CASE, SUMMARY = "run.json", "case.toml", "summary.json"
 BEST, BEST_DDPG, LEARNER, START = "best.npz", "best-ddpg.npz", "learner.npz", "start.npz"
 METRICS, CURVE = "metrics.csv", "learning-curve.png"
+FORMAT = 2
 _MAX_ARRAY_BYTES = 1024 * MIB
 
 
@@ -31,6 +34,8 @@ class Settings:
     seed: Annotated[int, schema.Range(0, 2**32)] = 0
     started_from: str | None = None
     format: int = 1
+    # Format 1 has none, and nor has the paper's recipe.
+    fence: Fence | None = None
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ class Run:
 
     @property
     def spec(self) -> Spec:
-        return spec_for(self.case, "stations" if self.settings.recipe.is_paper else "consensus")
+        return spec_for(self.case, "stations" if self.settings.recipe.is_paper else "consensus", self.settings.fence)
 
     @property
     def is_finished(self) -> bool:
@@ -86,7 +91,7 @@ def open_run(folder: Path) -> Run:
     path = folder / SETTINGS
     if not path.exists():
         raise InputError(f"{folder}: not a training run: it has no {SETTINGS}")
-    settings = schema.load(Settings, schema.parse_json(read_text(path, MIB), str(path)), str(path))
+    settings = schema.load(Settings, schema.parse_json(read_text(path, MIB), str(path)), str(path), FORMAT)
     case_text = read_text(folder / CASE, MAX_CASE_BYTES)
     return Run(folder, settings, case_text, parse_case(case_text, str(folder / CASE)))
 
@@ -97,6 +102,7 @@ def create_run(folder: Path, case_text: str, case: Case, settings: Settings, ear
         raise InputError(f"{folder}: already holds a run; add --resume to go on with it, or choose another folder")
     if (folder / CASE).exists() and read_text(folder / CASE, MAX_CASE_BYTES) != case_text:
         raise InputError(f"{folder / CASE}: exists and would be overwritten; choose another folder")
+    settings = replace(settings, format=FORMAT, fence=None if settings.recipe.is_paper else fence_for(case))
     run = Run(folder, settings, case_text, case)
     if earlier:
         if (earlier.spec.inputs, earlier.spec.outputs) != (run.spec.inputs, run.spec.outputs):

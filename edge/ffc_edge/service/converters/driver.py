@@ -1,6 +1,7 @@
 """What to ask of one converter next, so that the guard's promise holds at the converter itself. No I/O.
 
 - Each write is one step from what the converter is known to hold, within size, rate and energy.
+- What the fence withdraws comes down at the rise rate.
 - After any exchange that went wrong, the converter is read before it is written again. A quick one always is.
 - Nothing is raised or kept up unless the dead-man is set and the control loop has just asked for it.
 - At the end, the converter is put back as it was found.
@@ -10,7 +11,7 @@ import math
 from enum import Enum, auto
 from typing import NamedTuple
 
-from ffc_edge.control.limits import Limits
+from ffc_edge.control.limits import Limits, affordable_mw
 from ffc_edge.control.spec import TICK_S
 from ffc_edge.service.converters.held import Held
 from ffc_edge.service.converters.ledger import Ledger
@@ -57,16 +58,26 @@ class Driver:
         self._heard_s = self._looked_s = self._status_s = self._paused_until_s = -math.inf
         self._answered_s: float | None = None  # live: the last acknowledged write, or first contact
         self._unarmed_until_s = self._ceiling_until_s = -math.inf
-        self._ceiling_mw = 0.0
+        self._ceiling_mw = self._withdrawn_to_mw = 0.0
         self._wish_mw: float | None = None
         self._wished_s = self._own_step_s = -math.inf
-        self._has_tick = self._has_news = False
+        self._has_tick = self._has_news = self._is_withdrawing = self._has_unread_write = False
+        self._spent_mw = 0.0  # the wish for which the energy ended, until the controller has let go of it
         self._leave_at_mw: float | None = None
 
     # What the control loop says and asks
 
-    def wish(self, change_mw: float, now_s: float) -> bool:
+    def wish(self, change_mw: float, now_s: float, is_withdrawn: bool = False) -> bool:
         """One tick's setpoint. Returns whether that may call for a request."""
+        # A converter that has missed part of a withdrawal catches up at the same rate.
+        held_mw = self.held.change_mw
+        is_behind = held_mw * (held_mw - self._withdrawn_to_mw) > 0
+        self._is_withdrawing = is_withdrawn or (self._is_withdrawing and is_behind)
+        if is_withdrawn:
+            self._withdrawn_to_mw = change_mw
+        if change_mw * self._spent_mw <= 0:
+            has_energy = affordable_mw(self.held.ledger.left_mw_s(change_mw > 0, now_s), self.limits)
+            self._spent_mw = 0.0 if has_energy else change_mw
         if self._has_news:  # it was decided without knowing what the converter holds
             return False
         self._wish_mw, self._wished_s, self._has_tick = change_mw, now_s, True
@@ -129,7 +140,7 @@ class Driver:
         return min((time_s - now_s for time_s in times_s if time_s > now_s), default=TICK_S)
 
     def _next_look_s(self) -> float:
-        if self._last is Action.WRITE and self.pace.is_quick:
+        if self._has_unread_write and self.pace.is_quick:
             return self.held.written_s + _READ_BACK_S
         return self._looked_s + max(min(_LOOK_S, self._revert_s / 3), 3 * self.pace.typical_s)
 
@@ -152,7 +163,7 @@ class Driver:
         if self._shadow or self._wish_mw is None:
             return None
         may_follow = not self.fault and now_s >= self._unarmed_until_s
-        change_mw = self._limited_mw(self._wish_mw if may_follow else 0.0, now_s)
+        change_mw = self._limited_mw(self._wish_mw if may_follow and not self._spent_mw else 0.0, now_s)
         is_falling = abs(change_mw) < abs(held_mw)
         if not is_falling and not (may_follow and now_s - self._wished_s < _WISH_LASTS_S):
             return None
@@ -173,7 +184,8 @@ class Driver:
         left_mw_s = self.held.ledger.left_mw_s((held_mw or wanted_mw) > 0, now_s)
         # A slow converter goes on for longer before the next write can lower it.
         left_mw_s -= 2 * self.pace.typical_s * max(abs(held_mw), abs(wanted_mw)) * (not self.pace.is_quick)
-        return next_write_mw(held_mw, wanted_mw, self._step_s(now_s), left_mw_s, self.limits)
+        limits = self.limits._replace(fall_mw=self.limits.rise_mw) if self._is_withdrawing else self.limits
+        return next_write_mw(held_mw, wanted_mw, self._step_s(now_s), left_mw_s, limits)
 
     def _has_just_looked(self, now_s: float) -> bool:
         return self._last is Action.LOOK and now_s - self._looked_s <= _READING_LASTS_S
@@ -197,7 +209,9 @@ class Driver:
     def looked(self, request: Request, reading: Holding, now_s: float) -> bool:
         """Returns whether it holds something that no write explains."""
         written_s = self.held.written_s
-        if is_surprise := self.held.read(reading, now_s):
+        is_surprise = self.held.read(reading, now_s)
+        self.held.ledger.settle(now_s, was_delivered=not is_surprise)
+        if is_surprise:
             self._has_news, self._wish_mw = not self._shadow, None
         if self.held.written_s != written_s:
             self._written(self.held.written_s)
@@ -207,7 +221,7 @@ class Driver:
             self._answered_s = -math.inf
         if self._shadow or self._answered_s is None:
             self._answered_s = now_s
-        self._must_look, self._looked_s = False, now_s
+        self._must_look, self._has_unread_write, self._looked_s = False, False, now_s
         self.pace.reorders = self.held.has_reordered
         self.done(request, now_s)
         return is_surprise
@@ -221,6 +235,7 @@ class Driver:
             self.pace.answered(now_s - request.sent_s, action is Action.WRITE)
         if action is Action.WRITE:
             self._must_look = self.held.is_rescaled  # the dead-man's value has to be scaled anew too
+            self._has_unread_write = True
             self.held.acknowledge(request.change_mw, request.sent_s, now_s)
             self._written(request.sent_s)
         elif action is Action.DISCOVER:

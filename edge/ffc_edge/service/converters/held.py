@@ -26,6 +26,8 @@ class Held:
         self.reading: Holding | None = None  # the last
         self.written_s = -math.inf  # when the last write that was applied went out
         self.is_rescaled = False  # since then
+        # The earliest and the latest end of a dead-man that an earlier run of the edge has left running.
+        self.inherited_lapse_s = -math.inf, -math.inf
         self.has_reordered = False  # a write that was given up has landed after a later one
         self._unanswered: Written | None = None
         self._given_up: Written | None = None
@@ -80,7 +82,12 @@ class Held:
         recent = (own for own in self._replaced if now_s - own.sent_s < min(_STALE_READING_S, self._revert_s))
         return reading.is_armed and any(self._off_by(own.change_mw, reading) <= 1 for own in recent)
 
+    def lapse_s(self) -> tuple[float, float]:
+        """The earliest and the latest time at which its dead-man ends."""
+        own_s = self.written_s + self._revert_s
+        return (own_s, own_s) if math.isfinite(own_s) else self.inherited_lapse_s
+
     def may_lapse(self, from_s: float, until_s: float) -> bool:
         """Whether its dead-man could take it to zero within that time."""
-        lapse_s = self.written_s + self._revert_s
-        return bool(self.change_mw) and from_s - _TIMER_SLACK_S < lapse_s < until_s + _TIMER_SLACK_S
+        earliest_s, latest_s = self.lapse_s()
+        return bool(self.change_mw) and from_s - _TIMER_SLACK_S < latest_s and earliest_s < until_s + _TIMER_SLACK_S

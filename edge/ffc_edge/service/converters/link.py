@@ -14,7 +14,7 @@ from ffc_edge.model.site import SunspecLink
 from ffc_edge.service.converters.charge import ChargeWatch, storage_of
 from ffc_edge.service.converters.driver import Action, Driver, Request
 from ffc_edge.service.converters.fitness import shortfall
-from ffc_edge.service.converters.ledger import Ledger
+from ffc_edge.service.converters.ledger import Doubt, Ledger
 from ffc_edge.service.converters.paced_registers import PacedRegisters
 from ffc_edge.service.converters.register_map import Charge, Holding, Settings, Status
 from ffc_edge.service.converters.registers import ConverterError, Registers
@@ -32,15 +32,17 @@ class ConverterLink:
         limits: Limits,
         ledger: Ledger,
         found: Settings | None,
+        lapse_s: tuple[float, float],
         shadow: bool,
         registers: Registers,
         clock: Clock,
     ) -> None:
-        """`found` is how an earlier run found the converter, if it never put it back."""
+        """`found` is how an earlier run found the converter, if it never put it back, and `lapse_s` its dead-man."""
         self.bus, self._link, self._clock = bus, link, clock
         self.errors, self.found = 0, found
         self.losses = 0  # errors of a converter that is otherwise following
         self._driver = Driver(limits, ledger, link.timeout_s, link.revert_s, shadow)
+        self._driver.held.inherited_lapse_s = lapse_s
         self._registers = PacedRegisters(registers, self._driver.pace, clock)
         self._map = SunspecMap(link, self._registers)
         self._remembers_found = found is not None
@@ -61,15 +63,21 @@ class ConverterLink:
         return self._driver.held_mw(self._clock.now_s())
 
     @property
+    def lapses_s(self) -> float | None:
+        """By the host's clock, at the earliest."""
+        earliest_s, _ = self._driver.held.lapse_s()
+        return earliest_s if math.isfinite(earliest_s) else None
+
+    @property
     def is_online(self) -> bool:
         return self._driver.trouble(self._clock.now_s()) is None
 
     def set_limits(self, limits: Limits) -> None:
         self._driver.limits = limits
 
-    def command(self, change_mw: float) -> None:
+    def command(self, change_mw: float, is_withdrawn: bool) -> None:
         with self._lock:
-            if self._driver.wish(change_mw, self._clock.now_s()):
+            if self._driver.wish(change_mw, self._clock.now_s(), is_withdrawn):
                 self._wake.set()
 
     def take_news(self) -> float | None:
@@ -79,6 +87,10 @@ class ConverterLink:
     def spent_mw_s(self) -> float:
         with self._lock:
             return self._driver.held.ledger.spent_mw_s(self._clock.now_s())
+
+    def doubt(self) -> Doubt:
+        with self._lock:
+            return self._driver.held.ledger.doubt()
 
     def storage(self) -> Storage:
         if not self._driver.is_usable(self._clock.now_s()):

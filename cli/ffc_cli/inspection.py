@@ -1,0 +1,115 @@
+"""ffc inspect: a bundle and its evidence, in words."""
+
+from argparse import Namespace
+from dataclasses import asdict
+from typing import Any
+
+from ffc_base.errors import InputError
+from ffc_cli.arguments import require_distinct
+from ffc_cli.output import number, print_json, say
+
+
+def gate_text(gate: dict[str, Any]) -> str:
+    return (
+        f"holds {gate['held']} of {gate['contingencies']} (the float actor {gate['float_held']}), "
+        f"peak {gate['peak_hz']:.3f} Hz, effort ratio {number(gate['effort_ratio'], '.3f')}"
+    )
+
+
+def envelope_lines(envelope: dict[str, Any]) -> list[str]:
+    lines, rows = [], envelope["largest_step"]
+    for inertia in sorted({row["inertia"] for row in rows}):
+        least = {k: min(r[f"{k}_mw"] for r in rows if r["inertia"] == inertia) for k in ("policy", "droop", "optimum")}
+        lines.append(
+            f"inertia × {inertia:g}: holds {least['policy']:g} MW at every bus and delay "
+            f"(droop only {least['droop']:g}, optimum {least['optimum']:g})"
+        )
+    if rate := envelope.get("held_rate"):
+        lines.append(
+            f"held {rate['held']} of {rate['count']} random contingencies ({rate['beyond']} beyond the converters): "
+            f"a rate of at least {int(rate['lower_bound'] * 1e4) / 100:.2f} % with {rate['confidence']:.0%} confidence"
+        )
+    if worst := envelope.get("worst_case"):
+        ending = "held" if worst["held"] else "beyond the converters" if worst["beyond"] else "NOT held"
+        lines.append(
+            f"worst of {worst['runs']} searched: {worst['size_mw']:+g} MW at bus {worst['bus']}, "
+            f"inertia × {worst['inertia']:g}, {worst['delay_s'] * 1e3:.0f} ms delay: "
+            f"{worst['peak_hz']:.3f} Hz, {worst['rocof_hz_s']:.2f} Hz/s, {ending}"
+        )
+    return [*lines, "This is evidence from the linear model, not proof."]
+
+
+def proof_lines(proof: dict[str, Any]) -> list[str]:
+    own, *corners = proof["conditions"]
+    lines = [
+        f"whatever the network outputs, the machines stay within {own['bound_hz']:.4f} Hz "
+        f"(no controller: {own['no_control_hz']:.3f})",
+        f"for {proof['window_s']:g} s after one step of up to ±{proof['largest_mw']:g} MW, on the linear model, "
+        f"with readings up to {proof['error_hz'] * 1e3:g} mHz off",
+    ]
+    if corners:
+        worst = max(corners, key=lambda corner: corner["bound_hz"])
+        lines.append(
+            f"worst corner: {worst['bound_hz']:.4f} Hz, at inertia × {worst['inertia']:g} "
+            f"and {worst['delay_s'] * 1e3:.0f} ms delay"
+        )
+    return [*lines, "--json lists what it assumes, and what is not proved"]
+
+
+def _suite_text(run: dict[str, Any]) -> str:
+    if not run.get("suite_digest"):
+        return str(run["suite"])
+    return f"{run['suite']} ({'built in, ' if run['built_in'] else ''}{run['suite_digest']})"
+
+
+def inspect(arguments: Namespace) -> None:
+    """Show what a bundle is, where it came from and what it was tested on"""
+    from ffc_edge.model.bundle import BENCH, ENVELOPE, read_bundle
+    from ffc_edge.model.evidence import proof_of
+    from ffc_edge.model.signing import fingerprint, signer
+    from ffc_edge.tools.fence_text import describe, draw
+
+    bundle = read_bundle(arguments.bundle)
+    manifest, spec, key = bundle.manifest, bundle.spec, signer(bundle)
+    envelope, bench, origin = bundle.table(ENVELOPE), bundle.table(BENCH), manifest.provenance
+    proof = proof_of(bundle)
+    if arguments.plot:
+        from ffc_edge.tools.fence_plot import plot_fence
+
+        require_distinct([arguments.bundle], [arguments.plot])
+        plot_fence(bundle, arguments.plot)
+    try:
+        if arguments.json:
+            extras = {"model_id": bundle.model_id, "signed_by": key and fingerprint(key)}
+            print_json(asdict(manifest) | extras | {"envelope": envelope, "bench": bench, "proof": proof})
+            return
+        fields = {
+            "model": [f"{bundle.model_id}, {manifest.precision}, format {manifest.format}"],
+            "case": [f"{manifest.case}, {spec.nominal_hz} Hz, PMUs at buses {', '.join(map(str, spec.pmu_buses))}"],
+            "converters": [
+                f"bus {c.bus}: {c.rating_mva:g} MVA, ±{c.limit_mw:g} MW, {c.energy_mwh:g} MWh" for c in spec.converters
+            ],
+            "guard": [
+                f"arms at ±{spec.arm_hz:g} Hz, rises {spec.rise_per_s:.0%}/s, releases {spec.release_per_s:.0%}/s"
+            ],
+            "fence": [*describe(spec.fence), "", *draw(spec.fence), ""] if spec.fence else ["none"],
+            "proof": proof_lines(proof) if proof else ["none (ffc prove)" if spec.fence else "none"],
+            "provenance": [
+                f"recipe {origin['recipe']['name']}, seed {origin['seed']}, exported {origin['exported']}"
+                + (f", trained on from {origin['started_from']}" if origin["started_from"] else "")
+                + ("" if origin["training_finished"] else ", training unfinished"),
+                ", ".join(f"{name} {version}" for name, version in origin["versions"].items()),
+            ],
+            "gate": [gate_text(manifest.gate)],
+            "envelope": envelope_lines(envelope) if envelope else ["not measured (ffc envelope)"],
+            "bench": [
+                f"{r['verdict'].upper()}: suite {_suite_text(r)}, {r['headline']}; {r['setting']}; {r['finished']}"
+                for r in (bench["runs"] if bench else ())
+            ]
+            or ["no result attached (ffc attach)"],
+            "signature": [f"valid, by key {fingerprint(key)}" if key else "unsigned"],
+        }
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{arguments.bundle}: its provenance or evidence is incomplete ({error!r:.80})") from None
+    for name, lines in fields.items():
+        say(*(f"{name if n == 0 else '':<12}{line}".rstrip() for n, line in enumerate(lines)))

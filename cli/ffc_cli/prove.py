@@ -1,0 +1,102 @@
+"""ffc prove."""
+
+import os
+import sys
+import textwrap
+from argparse import Namespace
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ffc_base.errors import InputError
+from ffc_base.files import decode, to_json
+from ffc_cli.arguments import Commands, add_command, between
+from ffc_cli.bundle import save_changed
+from ffc_cli.output import print_json, print_table, say
+
+if TYPE_CHECKING:
+    from ffc_train.proof.result import Bound, Proof
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(commands, "prove", prove, "hil")
+    parser.add_argument("bundle", type=Path)
+    parser.add_argument("--error-hz", type=between(float, 0, 0.1), help="how far a PMU may be off (default: 0.005)")
+    parser.add_argument("--no-corners", action="store_true", help="only the case's own inertia and delay")
+    parser.add_argument("--jobs", type=between(int, 1, 1024), metavar="N", help="default: all cores")
+    parser.add_argument("--key", type=Path, help="sign the bundle afterwards")
+
+
+def prove(arguments: Namespace) -> int:
+    """Bound the frequency for every sequence of network outputs, and store the proof in the bundle"""
+    from ffc_edge.model.bundle import CASE, PROOF, read_bundle
+    from ffc_edge.model.signing import sign, signer
+    from ffc_grid.case import parse_case
+    from ffc_grid.check import instability
+    from ffc_train.policy import spec_for
+    from ffc_train.proof import prove as prover
+    from ffc_train.proof.programme import SolverFailure
+
+    path = arguments.bundle
+    bundle = read_bundle(path)
+    if bundle.spec.fence is None:
+        raise InputError(f"{path}: has no fence, so nothing bounds its network; export its run again to get one")
+    case = parse_case(decode(bundle.files[CASE], str(path)), f"{path}: {CASE}")
+    if bundle.spec != spec_for(case, bundle.spec.observation, bundle.spec.fence):
+        raise InputError(f"{path}: its controller's limits are not those of its case")
+    if unstable := instability(case):
+        raise InputError(f"{path}: {CASE}: {unstable}")
+    # A bad signature or key is refused now, not after minutes of work.
+    signer(bundle)
+    if arguments.key:
+        sign(bundle, arguments.key)
+    claims = prover.claims(case, arguments.error_hz, not arguments.no_corners)
+    try:
+        proof = prover.prove(case, bundle.spec, bundle.model_id, claims, arguments.jobs or len(os.sched_getaffinity(0)))
+    except SolverFailure as failure:
+        return _not_proved(str(failure))
+    if refuted := next((bound for bound in proof.conditions if bound.is_refuted), None):
+        return _not_proved(f"the real controller goes beyond the bound of {refuted.bound_hz} Hz, so the model is wrong")
+    # Evidence may have been attached in the meantime.
+    latest = read_bundle(path)
+    if latest.model_id != bundle.model_id:
+        raise InputError(f"{path}: was replaced by another model while this one was being proved")
+    save_changed(latest, latest.with_files({PROOF: to_json(asdict(proof)).encode()}), arguments.key)
+    if arguments.json:
+        print_json(asdict(proof))
+    else:
+        _show(proof, path)
+    return 0
+
+
+def _not_proved(cause: str) -> int:
+    print(f"ffc: nothing is proved, and nothing was written: {cause}", file=sys.stderr)
+    return 1
+
+
+def _row(bound: "Bound") -> list[str]:
+    worst, found = bound.worst, ["none found", "-"]
+    if worst:
+        found = [
+            f"{worst.deviation_hz:.4f} at {worst.at_s:g} s",
+            f"{worst.replayed_hz:.4f}" + " (!)" * (not worst.agrees),
+        ]
+    return [
+        *(f"× {bound.inertia:g}", f"{bound.delay_s * 1e3:.0f} ms", f"{bound.bound_hz:.4f}"),
+        *(f"{bound.swing_back_hz:.4f}", f"{bound.no_control_hz:.4f}", *found),
+    ]
+
+
+def _show(proof: "Proof", path: Path) -> None:
+    say(f"Whatever the network outputs, no machine goes more than {proof.bound_hz:.4f} Hz from nominal.", "")
+    headings = ["inertia", "delay", "bound (Hz)", "on the far side", "no controller", "worst run found", "replayed"]
+    print_table(headings, map(_row, proof.conditions))
+    if any(bound.worst and not bound.worst.agrees for bound in proof.conditions):
+        say("(!) The real controller does not follow this run. The bound stands, and may be loose: see docs/fence.md.")
+    if any(bound.bound_hz > bound.no_control_hz for bound in proof.conditions):
+        say("Where the bound is above no controller's, it does not show that this one cannot do harm.")
+    for heading, sentences in (("It assumes:", proof.assumptions), ("Not proved:", proof.not_proved)):
+        say("", heading)
+        for sentence in sentences:
+            say(*textwrap.wrap(sentence, 110, initial_indent="- ", subsequent_indent="  "))
+    say("", f"Stored in {path}.")

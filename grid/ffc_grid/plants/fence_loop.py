@@ -1,0 +1,51 @@
+"""The loop that the setpoints close when they ride on a curve of measured frequency, and how steep that may be.
+
+It has a slow part, through the machines' inertia, and a fast one: a converter's step turns the bus angles,
+which a PMU reads as frequency. The fast one is mostly the limit.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ffc_grid.arrays import FRAME_STEPS, TICK_STEPS, Floats
+from ffc_grid.case import Case
+from ffc_grid.plants.linear import PMU_WINDOW_STEPS, linear_model, pmu_frequency_hz
+
+# Shares of a converter's size per Hz. The steepest goes from zero to the size within a millihertz.
+_FLATTEST, _STEEPEST = 1e-3, 1e3
+_HALVINGS = 12
+
+
+def _tick(case: Case, inertia: float, delay_steps: int, weights: tuple[float, ...]) -> tuple[Floats, Floats, Floats]:
+    """One tick of the open loop: its matrix, the column for a new share, and the row for what the curve reads.
+
+    The states are the plant's, the last share, and the PMUs' mean angle at each recent frame, newest first.
+    """
+    model, window = linear_model(case, inertia), PMU_WINDOW_STEPS // FRAME_STEPS
+    size, frames = len(model.a), len(weights) + window
+    drive = model.b @ [converter.limit_mw for converter in case.converter]
+    state, old, before, new = np.split(np.eye(size + frames + 2), [size, size + 1, size + 1 + frames])
+    angles = before
+    for step in range(TICK_STEPS):
+        state = model.a @ state + np.outer(drive, new if step >= delay_steps else old)
+        if (step + 1) % FRAME_STEPS == 0:
+            angles = np.vstack([model.angle_c.mean(axis=0) @ state, angles[:-1]])
+    after = np.vstack([state, new, angles])
+    deviations_hz = -pmu_frequency_hz(before[:-window], before[window:])
+    return after[:, :-1], after[:, -1], (np.array(weights) @ deviations_hz)[:-1]
+
+
+@lru_cache(maxsize=256)
+def hunting_slope(case: Case, inertia: float, delay_steps: int, weights: tuple[float, ...]) -> float:
+    """The slope from which the loop swings without end. `weights` make the curve's input of the recent frames."""
+    matrix, column, row = _tick(case, inertia, delay_steps, weights)
+    stable, unstable = _FLATTEST, _STEEPEST
+    for _ in range(_HALVINGS):
+        slope = float(np.sqrt(stable * unstable))
+        # All angles turning together is an eigenvalue of 1, which no slope moves.
+        if np.abs(np.linalg.eigvals(matrix + slope * np.outer(column, row))).max() < 1 + 1e-6:
+            stable = slope
+        else:
+            unstable = slope
+    return stable

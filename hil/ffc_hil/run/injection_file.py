@@ -1,0 +1,90 @@
+"""The keys of an injection test into the frequency that is played."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+
+from ffc_base.errors import InputError
+from ffc_base.files import read_text
+from ffc_base.schema import Invalid, NonNegative, Range
+from ffc_edge.tools.frequency_csv import Series, parse_series
+from ffc_edge.tools.replay import MAX_CSV_BYTES
+from ffc_edge.tools.timestamps import DateOrder
+from ffc_grid.arrays import STEP_S
+from ffc_grid.case import Case
+from ffc_hil.run.injection import Moment
+
+# Between tests the grid is at nominal. A recording is led up to so slowly that no trend arms.
+_LEAD_IN_HZ_S = 0.05
+_FURTHEST_SHARE = 0.1
+
+Points = list[tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Change:
+    """A step to `hz`, or with `over_s` a ramp."""
+
+    hz: Annotated[float, Range(-1e6, 1e6)]
+    at_s: Moment = 0.0
+    over_s: Moment = 0.0
+
+
+@dataclass(frozen=True)
+class Recording:
+    file: str
+    from_s: NonNegative = 0.0  # after its first row
+    column: str | None = None
+    date_order: DateOrder | None = None
+
+
+def _is_near(case: Case, hz: float) -> bool:
+    return abs(hz - case.nominal_hz) <= _FURTHEST_SHARE * case.nominal_hz
+
+
+def points_of_changes(changes: tuple[Change, ...], case: Case) -> Points:
+    points = [(0.0, 0.0)]
+    for number, change in enumerate(changes, 1):
+        if not _is_near(case, change.hz):
+            words = f"must be a frequency within 10 % of {case.nominal_hz} Hz, not {change.hz:g}"
+            raise Invalid(f"frequency[{number}].hz", words)
+        if change.at_s < points[-1][0] - 1e-9:
+            raise Invalid(f"frequency[{number}].at_s", "is before the change above it has ended")
+        end_s = change.at_s + max(change.over_s, STEP_S)
+        points += [(max(change.at_s, points[-1][0]), points[-1][1]), (end_s, change.hz - case.nominal_hz)]
+    return points
+
+
+@lru_cache(maxsize=1)
+def _series(text: str, source: str, column: str | None, order: DateOrder | None) -> Series:
+    return parse_series(text, source, column, order)
+
+
+def points_of_recording(recording: Recording, folder: Path, case: Case, duration_s: float) -> Points:
+    """The first point is the start of the lead-in, before time zero."""
+    path = folder / recording.file
+    try:
+        text = read_text(path, MAX_CSV_BYTES, names_matter=False)
+        series = _series(text, str(path), recording.column, recording.date_order)
+    except InputError as error:
+        words = str(error).replace("--column", "recording.column").replace("--date-order", "recording.date_order")
+        raise Invalid("recording", words) from None
+    times_s = (np.array(series.times_s) - series.times_s[0] - recording.from_s).round(6)
+    if times_s[-1] < duration_s:
+        words = (
+            f"{path} lasts {times_s[-1] + recording.from_s:g} s, and the test needs {recording.from_s + duration_s:g}"
+        )
+        raise Invalid("recording", words)
+    used = range(int(np.searchsorted(times_s, 0, "right")) - 1, int(np.searchsorted(times_s, duration_s)) + 1)
+    for row in used:
+        if not _is_near(case, hz := series.frequencies_hz[row]):
+            reads = "has no frequency" if math.isnan(hz) else f"reads {hz:g} Hz, over 10 % from {case.nominal_hz},"
+            raise Invalid("recording", f"{path} {reads} at {times_s[row] + recording.from_s:g} s after its first row")
+    points = [(float(times_s[row]), series.frequencies_hz[row] - case.nominal_hz) for row in used]
+    first_hz = float(np.interp(0, *np.array(points).T))
+    lead_in_s = math.ceil(round(abs(first_hz) / _LEAD_IN_HZ_S, 6)) + 1.0
+    return [(-lead_in_s, 0.0), (-1.0, first_hz), (0.0, first_hz), *points[1:]]

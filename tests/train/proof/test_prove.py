@@ -1,0 +1,96 @@
+"""ffc prove, from a bundle to the proof that it then carries."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ffc_edge.control import fence
+from ffc_edge.model.bundle import CASE, PROOF, read_bundle
+from ffc_grid.contingency import step_at
+from ffc_grid.plants.closed_loop import simulate
+from ffc_train.policy import spec_for, through_guard
+from ffc_train.proof import bound
+from ffc_train.proof.result import Claim
+from support.common import POLICY, ffc, refused
+from support.control import FENCE
+from support.fences import machines_hz, rogues
+from support.models import fenced, saved
+
+
+@pytest.fixture
+def brief(bundle):
+    """Two seconds and one bus, which takes no time."""
+    text = (
+        bundle.files[CASE]
+        .decode()
+        .replace("[limits]", "[limits]\nwindow_s = 2")
+        .replace("[suite]", "[suite]\nbuses = [14]")
+    )
+    return fenced(bundle).with_files({CASE: text.encode()})
+
+
+def test_on_ieee14_the_bound_is_within_0_65_hz_and_no_rogue_network_exceeds_it(bundle, ieee14):
+    proof = ffc("prove", saved(fenced(bundle), Path("a.ffc")), "--no-corners", "--json").json
+    (own,) = proof["conditions"]
+    assert own["worst"]["replayed_peak_hz"] < proof["bound_hz"] <= 0.65 and own["no_control_hz"] == pytest.approx(
+        0.705, abs=1e-3
+    )
+    assert own["worst"]["agrees"] and own["worst"]["setpoint_difference_mw"] < 1
+    assert proof["bound_hz"] - own["worst"]["deviation_hz"] < 0.01
+    steps = [step_at(ieee14, bus, mw, moment_s=bus % 10 / 100) for bus in ieee14.buses for mw in (1000, -1000, 600)]
+    for network in rogues():
+        for step, trace in zip(steps, simulate(ieee14, steps, through_guard(spec_for(ieee14, fence=FENCE), network))):
+            towards_hz = np.sign(step.events[0].size_mw) * -machines_hz(ieee14, trace)
+            assert -own["swing_back_hz"] <= towards_hz.min() and towards_hz.max() <= proof["bound_hz"]
+
+
+def test_the_proof_and_its_corners_are_stored_shown_and_signed(brief, key):
+    out = ffc("prove", saved(brief, Path("a.ffc"), key), "--key", key, "--jobs", 2).out
+    shown = ffc("inspect", "a.ffc", "--json").json
+    proof = shown["proof"]
+    assert shown["signed_by"] and shown["model_id"] == brief.model_id == proof["model_id"]
+    bounds = {(own["inertia"], own["delay_s"]): own["bound_hz"] for own in proof["conditions"]}
+    assert list(bounds) == [(1, 0.08), (0.7, 0.02), (0.7, 0.1), (1.3, 0.02), (1.3, 0.1)]
+    assert bounds[1.3, 0.02] < bounds[1.3, 0.1] < proof["bound_hz"] < bounds[0.7, 0.02] < bounds[0.7, 0.1]
+    assert all(own["worst"]["agrees"] for own in proof["conditions"])
+    assert f"{proof['bound_hz']:.4f} Hz" in out and "Not proved:" in out and "one PMU to lie" in " ".join(out.split())
+    assert f"worst corner: {bounds[0.7, 0.1]:.4f} Hz, at inertia × 0.7 and 100 ms" in ffc("inspect", "a.ffc").out
+    assert (
+        ffc("prove", "a.ffc", "--no-corners", "--error-hz", 0.03, "--json").json["bound_hz"] > proof["bound_hz"] + 0.01
+    )
+
+
+def test_with_no_search_at_all_the_bound_is_looser_and_never_lower(ieee14, monkeypatch):
+    def proved():
+        return bound.prove_bound(ieee14, spec_for(ieee14, fence=FENCE), Claim(1000, 2, 0.005, 1, 0.08))
+
+    searched = proved()
+    monkeypatch.setattr(bound, "_MOST_SEARCHES", 0)
+    assert proved().bound_hz > searched.bound_hz + 0.02
+    assert searched.bound_hz >= searched.worst.deviation_hz + searched.between_ticks_hz - 1e-4 > 0.605
+
+
+def test_if_the_real_controller_goes_beyond_the_bound_nothing_is_stored(brief, monkeypatch):
+    monkeypatch.setattr(fence.FenceKeeper, "band", lambda *_: fence.Band(0, 1))
+    monkeypatch.setattr(bound._Prover, "_doing_nothing", lambda _: (0.5, bound.Instant(14, 0, 1)))
+    done = ffc("prove", saved(brief, Path("a.ffc")), "--no-corners", code=1)
+    assert "nothing is proved" in done.err and PROOF not in read_bundle("a.ffc").files
+
+
+def test_what_cannot_be_proved_is_refused_at_once(brief):
+    assert "has no fence" in refused("prove", POLICY)
+    assert "missing.key" in refused("prove", saved(brief, Path("a.ffc")), "--key", "missing.key")
+    edited = replace(brief, manifest=replace(brief.manifest, controller=replace(brief.spec, arm_hz=0.6)))
+    assert "not those of its case" in refused("prove", saved(edited.with_files({}), Path("a.ffc")))
+
+
+@pytest.mark.parametrize(
+    ("proof", "words"),
+    [({"model_id": "0"}, "the proof of another model"), ({"format": 2}, "newer"), ({}, "incomplete")],
+)
+def test_a_proof_that_is_not_this_models_is_not_shown(brief, proof, words):
+    stored = json.dumps({"model_id": brief.model_id} | proof).encode()
+    assert words in refused("inspect", saved(brief.with_files({PROOF: stored}), Path("a.ffc")))

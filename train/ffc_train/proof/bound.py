@@ -1,0 +1,120 @@
+"""The bound for one inertia and one delay.
+
+The relaxation bounds each machine at each tick. Where that is above what a real run reaches, the
+binaries are searched. Either way the figure is the solver's bound, never a solution's value.
+"""
+
+import math
+
+import numpy as np
+
+from ffc_edge.control.spec import TICK_S, Spec
+from ffc_grid.arrays import TICK_STEPS, steps
+from ffc_grid.case import Case
+from ffc_grid.contingency import step_at
+from ffc_grid.plants.closed_loop import simulate
+from ffc_grid.standard import spread
+from ffc_train.policy import through_guard
+from ffc_train.proof.loop import DIRECTIONS, FencedLoop, Instant
+from ffc_train.proof.programme import Stage
+from ffc_train.proof.responses import Responses
+from ffc_train.proof.result import Bound, Claim
+from ffc_train.proof.worst import find_worst
+
+# A search ends after this many nodes, not seconds, so that a slow machine proves the same.
+_NODES, _GAP_HZ = 300, 2e-3
+# An instant that is not searched keeps the relaxation's bound.
+_MOST_SEARCHES = 120
+# The controller's whole law is too large a programme beyond this.
+_MOST_EXACT_TICKS = 40
+
+
+class _Prover:
+    def __init__(self, case: Case, spec: Spec, claim: Claim) -> None:
+        self._case, self._spec, self._claim = case, spec, claim
+        # The step may come up to a tick late.
+        self._ticks = math.ceil(round(claim.window_s / TICK_S, 6)) + 1
+        self._responses = Responses(case, claim.inertia, steps(claim.delay_s), claim.largest_mw, self._ticks)
+        self._bounds_hz: dict[Instant, float] = {}  # at the end of each tick
+        self._found_hz: dict[Instant, float] = {}  # where a search found a run
+        self._between_hz: list[float] = []
+
+    def prove(self) -> Bound:
+        claim, (reached_hz, likeliest) = self._claim, self._doing_nothing()
+        loop = FencedLoop(self._spec, self._responses, claim.error_hz)
+        self._search(loop, self._relax(loop, reached_hz), reached_hz, likeliest)
+        highest = max(self._bounds_hz, key=self._covering_hz)
+        early = max(
+            (own for own in self._bounds_hz if own.tick < _MOST_EXACT_TICKS),
+            key=lambda own: (self._found_hz.get(own, 0.0), self._bounds_hz[own]),
+        )
+        free_hz = (self._responses.machines(step, 0).step for step in range(steps(claim.window_s) + 1))
+        return Bound(
+            inertia=claim.inertia,
+            delay_s=claim.delay_s,
+            bound_hz=_rounded_up(self._covering_hz(highest)),
+            swing_back_hz=_rounded_up(max(self._covering_hz(own) for own in self._bounds_hz if own.way < 0)),
+            between_ticks_hz=_rounded_up(self._between_hz[highest.tick]),
+            no_control_hz=round(max(float(np.abs(own).max()) for own in free_hz), 4),
+            worst=find_worst(self._case, self._spec, claim, self._responses, early),
+        )
+
+    def _covering_hz(self, instant: Instant) -> float:
+        return self._bounds_hz[instant] + self._between_hz[instant.tick]
+
+    def _doing_nothing(self) -> tuple[float, Instant]:
+        """Its peak and where that is. They only spare work: no bound can be lower, and the worst will be near."""
+        case, claim = self._case, self._claim
+        conditions = {
+            "inertia": claim.inertia,
+            "delay_s": claim.delay_s,
+            "duration_s": claim.window_s,
+            "noise_hz": 0,
+            "moment_s": 0,
+        }
+        runs = [step_at(case, bus, claim.largest_mw, **conditions) for bus in spread(case.suite_buses, 8)]
+        traces = simulate(case, runs, through_guard(self._spec, lambda _: [0.0] * len(case.converter)))
+        tick_ends = slice(runs[0].onset + TICK_STEPS, None, TICK_STEPS)
+        deviations_hz = -np.min([trace.frequency_hz[tick_ends, len(case.converter) :] for trace in traces], axis=0)
+        tick, machine = divmod(int(deviations_hz.argmax()), len(case.machine))
+        return float(deviations_hz.max()), Instant(tick, machine, 1)
+
+    def _relax(self, loop: FencedLoop, reached_hz: float) -> list[Stage]:
+        stages, count = [], len(self._case.machine)
+        for tick in range(self._ticks):
+            loop.add_tick()
+            stages.append(loop.programme.stage())
+            machines = self._responses.machines((tick + 1) * TICK_STEPS, tick + 1)
+            mean_hz = loop.sum_of(machines.mixed(np.full((1, count), 1 / count)))
+            lowest_hz, highest_hz = machines.mixed(np.eye(count) - 1 / count).extremes(loop.largest_changes)
+            for way in DIRECTIONS:
+                rough_hz = loop.programme.highest(way * mean_hz) + (highest_hz if way > 0 else -lowest_hz)
+                for machine, bound_hz in enumerate(rough_hz.tolist()):
+                    if bound_hz > reached_hz:
+                        bound_hz = loop.programme.highest(way * loop.sum_of(machines, machine))
+                    self._bounds_hz[Instant(tick, machine, way)] = bound_hz
+        bulges_hz = [self._responses.bulge_hz(tick, loop.largest_changes) for tick in range(self._ticks)]
+        fine_hz = self._responses.between_steps_hz(loop.rise)
+        # The end of a tick holds up the lines on both of its sides.
+        self._between_hz = [max(bulges_hz[tick : tick + 2]) + fine_hz for tick in range(self._ticks)]
+        return stages
+
+    def _search(self, loop: FencedLoop, stages: list[Stage], reached_hz: float, first: Instant) -> None:
+        """Each is tightened only as far as the highest before it."""
+        ranked = sorted(self._bounds_hz, key=lambda own: (own == first, self._covering_hz(own)), reverse=True)
+        proved_hz = reached_hz
+        for instant in ranked[:_MOST_SEARCHES]:
+            if self._bounds_hz[instant] > proved_hz:
+                deviation_hz = loop.deviation_hz(instant)
+                found = loop.programme.search(deviation_hz, stages[instant.tick], proved_hz, _GAP_HZ, _NODES)
+                self._bounds_hz[instant] = min(self._bounds_hz[instant], found.bound)
+                self._found_hz[instant] = 0.0 if found.values is None else deviation_hz.at(found.values)
+                proved_hz = max(proved_hz, self._bounds_hz[instant])
+
+
+def _rounded_up(hz: float) -> float:
+    return math.ceil(hz * 1e4) / 1e4
+
+
+def prove_bound(case: Case, spec: Spec, claim: Claim) -> Bound:
+    return _Prover(case, spec, claim).prove()

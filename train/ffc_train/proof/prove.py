@@ -1,0 +1,94 @@
+"""A bundle's proof: a bound at the case's own conditions and at each corner, with what it assumes."""
+
+import multiprocessing
+import signal
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from importlib.metadata import version
+
+from tqdm import tqdm
+
+from ffc_edge.control.spec import Spec
+from ffc_edge.model.evidence import PROOF_FORMAT
+from ffc_grid.arrays import STEP_S
+from ffc_grid.case import Case
+from ffc_grid.standard import INERTIA_LEVELS, delay_steps_range, standard_sizes_mw
+from ffc_train.proof.bound import prove_bound
+from ffc_train.proof.result import Bound, Claim, Proof
+
+# The programme's size grows with the square of the window.
+LONGEST_WINDOW_S = 20.0
+# C37.118.1's limit on a PMU's steady error, or this many standard deviations of the case's noise.
+_LEAST_ERROR_HZ, _SIGMAS = 0.005, 3
+
+_NOT_PROVED = (
+    "That the limit is held. This bounds what a bad network can do; the bench shows what this one does.",
+    "Anything about the real grid or the detailed plant, where losses make a step larger.",
+    "RoCoF, the converters' own frequency, or any time after the window.",
+    "A larger step, a second event, a ramp, a trip, or an inertia or delay other than those listed.",
+    "A site that gives less headroom or energy than the bundle, or an edge that is stopped or restarted.",
+    "That the solver is right: it works in floating point, and its bounds are widened by a microhertz.",
+)
+
+
+def _assumptions(case: Case, spec: Spec, claim: Claim) -> Iterator[str]:
+    yield "The case's linear plant is at rest at nominal frequency, with the setpoints at zero and the energy whole."
+    yield (
+        f"One step of up to {claim.largest_mw:g} MW comes, either way, at any of {len(case.suite_buses)} buses "
+        f"and any 10 ms of a tick. The bound covers every machine at every instant of the next {claim.window_s:g} s."
+    )
+    yield (
+        f"Each vote lies between the lowest and the highest true reading of the PMUs, give or take "
+        f"{claim.error_hz * 1e3:g} mHz." + " That allows one PMU to lie." * (len(case.pmu.buses) >= 3)
+    )
+    yield "Frames come at 50 a second with enough stations to start, and each setpoint takes effect after the delay."
+    yield "The network may output anything at all, or fail."
+    if spec.fence and spec.fence.block:
+        yield "The block may run, either way, once its trigger could be reached. No credit is taken for it."
+
+
+def claims(case: Case, error_hz: float | None, with_corners: bool) -> list[Claim]:
+    own = Claim(
+        largest_mw=standard_sizes_mw(case)[-1],
+        window_s=min(case.limits.window_s, LONGEST_WINDOW_S),
+        error_hz=max(_LEAST_ERROR_HZ, _SIGMAS * case.pmu.noise_hz) if error_hz is None else error_hz,
+        inertia=1.0,
+        delay_s=case.control.delay_s,
+    )
+    corners = [
+        replace(own, inertia=inertia, delay_s=round(delay * STEP_S, 2))
+        for inertia in (INERTIA_LEVELS[0], INERTIA_LEVELS[-1])
+        for delay in delay_steps_range(case)
+    ]
+    return [own, *corners] if with_corners else [own]
+
+
+def _bounds(case: Case, spec: Spec, wanted: list[Claim], jobs: int) -> Iterator[Bound]:
+    if min(jobs, len(wanted)) == 1:
+        yield from map(partial(prove_bound, case, spec), wanted)
+        return
+    # A pool, since leaving it ends its processes at once.
+    with multiprocessing.get_context("spawn").Pool(min(jobs, len(wanted)), _leave_ctrl_c_to_the_parent) as pool:
+        yield from pool.imap(partial(prove_bound, case, spec), wanted)
+
+
+def _leave_ctrl_c_to_the_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def prove(case: Case, spec: Spec, model_id: str, wanted: list[Claim], jobs: int) -> Proof:
+    bounds = tuple(tqdm(_bounds(case, spec, wanted, jobs), "proving", len(wanted), False, unit="bound", disable=None))
+    return Proof(
+        format=PROOF_FORMAT,
+        model_id=model_id,
+        bound_hz=bounds[0].bound_hz,
+        largest_mw=wanted[0].largest_mw,
+        buses=case.suite_buses,
+        window_s=wanted[0].window_s,
+        error_hz=wanted[0].error_hz,
+        conditions=bounds,
+        assumptions=tuple(_assumptions(case, spec, wanted[0])),
+        not_proved=_NOT_PROVED,
+        solver=f"HiGHS {version('highspy')}",
+    )

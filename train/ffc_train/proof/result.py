@@ -1,0 +1,72 @@
+"""What a proof claims and finds. As `proof.json` it travels in the bundle; docs/fence.md has the format."""
+
+from dataclasses import dataclass
+
+from ffc_grid.contingency import Event
+
+# How near the real controller must come to the solver's own run.
+AGREEMENT_HZ = 0.001
+
+
+@dataclass(frozen=True)
+class Claim:
+    largest_mw: float
+    window_s: float
+    error_hz: float
+    inertia: float
+    delay_s: float
+
+
+@dataclass(frozen=True)
+class Run:
+    """All that decides one run. Ticks count from the one at or before the step."""
+
+    events: tuple[Event, ...]
+    # The vote less the stations' mean deviation, for each frame from 380 ms before the first tick.
+    errors_hz: tuple[float, ...]
+    outputs_mw: tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
+class Worst:
+    """The worst run that the solver found, and what the real controller makes of it."""
+
+    machine_bus: int
+    at_s: float
+    deviation_hz: float
+    replayed_hz: float
+    replayed_peak_hz: float  # of any machine at any step
+    setpoint_difference_mw: float
+    agrees: bool
+    run: Run
+
+
+@dataclass(frozen=True)
+class Bound:
+    inertia: float
+    delay_s: float
+    bound_hz: float
+    swing_back_hz: float  # the bound on the far side of nominal alone
+    between_ticks_hz: float  # the part of the bound that covers the instants between ticks
+    no_control_hz: float
+    worst: Worst | None
+
+    @property
+    def is_refuted(self) -> bool:
+        return self.worst is not None and self.worst.replayed_peak_hz > self.bound_hz
+
+
+@dataclass(frozen=True)
+class Proof:
+    format: int
+    model_id: str
+    # At the case's own inertia and delay, which are the first of the conditions.
+    bound_hz: float
+    largest_mw: float
+    buses: tuple[int, ...]
+    window_s: float
+    error_hz: float
+    conditions: tuple[Bound, ...]
+    assumptions: tuple[str, ...]
+    not_proved: tuple[str, ...]
+    solver: str
