@@ -25,6 +25,7 @@ from ffc_train.learning.run import open_run
 from support.common import ffc
 from support.control import START_US
 from support.lines import Edge, free_port
+from support.models import fenced, saved
 
 ECHO = """
 import os, sys
@@ -45,12 +46,12 @@ def frame(number, period):
 def show(name, seconds, peer=None):
     p50, p99, p999 = np.percentile(seconds, [50, 99, 99.9]) * 1e6
     ratio = f"  ratio at p50 {np.median(seconds) / np.median(peer):.2f}" if peer else ""
-    print(f"{name:<44} p50 {p50:6.1f}  p99 {p99:6.1f}  p99.9 {p999:6.1f} µs{ratio}")
+    print(f"{name:<52} p50 {p50:6.1f}  p99 {p99:6.1f}  p99.9 {p999:6.1f} µs{ratio}")
 
 
 @torch.inference_mode()
-def tick_beside_torch():
-    bundle, actor = read_bundle(common.STORED / "policy.ffc"), open_run(common.STORED / "run").load_actor()
+def tick_beside_torch(bundle):
+    actor = open_run(common.STORED / "run").load_actor()
     engine, clock = Engine(bundle.spec, load_actor(bundle), Site()), time.perf_counter
     engine.feed([encode_config(EMULATOR.config, 0)])
     inputs = torch.rand(1, len(bundle.spec.inputs))
@@ -78,7 +79,7 @@ def tick_beside_torch():
                 times.append(clock() - start)
     show("torch, the actor's forward pass", forward)
     show("torch, its three learned layers alone", layers)
-    show("a tick: decode, observe, infer, guard, encode", ticks, forward)
+    show("a tick: decode, observe, infer, fence, guard, encode", ticks, forward)
     show("a tick and the four frames before it", periods, forward)
 
 
@@ -137,8 +138,12 @@ def start_up_and_a_day(stack, hours):
 
 if __name__ == "__main__":
     common.work_in("edge")
-    ffc("flash", common.STORED / "policy.ffc", "--to", "device", "--trust", common.STORED / "key.pub")
-    tick_beside_torch()
+    model = fenced(read_bundle(common.STORED / "policy.ffc"))
+    ffc("keygen", "key")
+    ffc("flash", saved(model, Path("policy.ffc"), Path("key")), "--to", "device", "--trust", "key.pub")
+    for words, own in (("with no fence", read_bundle(common.STORED / "policy.ffc")), ("with the fence", model)):
+        print(words)
+        tick_beside_torch(own)
     with contextlib.ExitStack() as stack:
         round_trip_beside_echo(stack)
     with contextlib.ExitStack() as stack:

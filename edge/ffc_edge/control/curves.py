@@ -19,10 +19,12 @@ def level_hz(deviations_hz: Sequence[float]) -> float:
     return sum(deviations_hz[:LEVEL_POINTS]) / LEVEL_POINTS
 
 
-def lasting_hz(deviations_hz: Sequence[float]) -> float:
-    """What the floor reads: the level, but not a spike."""
-    newest, oldest = deviations_hz[:END_POINTS], deviations_hz[LEVEL_POINTS - END_POINTS : LEVEL_POINTS]
-    return min(level_hz(deviations_hz), min(sum(newest), sum(oldest)) / END_POINTS + SPIKE_HZ)
+def lasting_hz(deviations_hz: Sequence[float]) -> tuple[float, float]:
+    """What the floor reads, below nominal and above it: the level, but not a spike."""
+    level = level_hz(deviations_hz)
+    newest = sum(deviations_hz[:END_POINTS]) / END_POINTS
+    oldest = sum(deviations_hz[LEVEL_POINTS - END_POINTS : LEVEL_POINTS]) / END_POINTS
+    return min(level, newest + SPIKE_HZ, oldest + SPIKE_HZ), min(-level, SPIKE_HZ - newest, SPIKE_HZ - oldest)
 
 
 def ahead_hz(deviations_hz: Sequence[float], ahead_s: float) -> float:

@@ -44,10 +44,8 @@ class FenceKeeper:
 
     def band(self, deviations_hz: Sequence[float], direction: Direction, has_quorum: bool) -> Band:
         """Once on each tick that has good data. Deviations are nominal minus measured."""
-        lasting = {
-            Direction.INJECT.value: lasting_hz(deviations_hz),
-            Direction.ABSORB.value: lasting_hz([-point for point in deviations_hz]),
-        }
+        below_hz, above_hz = lasting_hz(deviations_hz)
+        lasting = {1: below_hz, -1: above_hz}  # by direction
         for way, timer in self.timers.items():
             timer.watch(lasting[way], lasting[-way], has_quorum)
         if share_at(self._fence.floor, lasting[-direction]):

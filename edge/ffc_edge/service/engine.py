@@ -1,4 +1,4 @@
-"""The whole control path, bytes in and bytes out: decode, align, observe, infer, guard, encode. No I/O."""
+"""The whole control path, bytes in and bytes out: decode, align, observe, infer, fence, guard, encode. No I/O."""
 
 from itertools import zip_longest
 

@@ -28,7 +28,7 @@ from ffc_hil.rig.wire import PtyWire
 from support.common import FFC, POLICY, eventually, ffc
 from support.control import START_US
 from support.lines import Edge, config_of, frame_of, free_port, scrape, start_edge
-from support.models import saved
+from support.models import fenced, saved, scaled
 
 
 def assert_ramps_to_zero(ticks):
@@ -262,3 +262,13 @@ def test_a_port_server_that_speaks_rfc_2217_is_read_dry(stack):
     line.write(b"?")
     eventually(lambda: line._line.in_waiting == len(data))
     assert line.read() == data
+
+
+def test_the_line_and_the_metrics_say_when_the_fence_decided(stack, bundle):
+    port, model = free_port(), saved(scaled(fenced(bundle), 0), Path("a.ffc"))
+    edge = Edge(stack, site=f"metrics.port = {port}", model=("--bundle", model))
+    edge.run(50, 5)
+    assert edge.run(49.3, 4).state & (bits.FLOOR | bits.CEILING) == bits.FLOOR
+    assert edge.run(50, 3).state & (bits.FLOOR | bits.CEILING) == bits.CEILING
+    for curve, bit in (("floor", bits.FLOOR), ("ceiling", bits.CEILING)):
+        eventually(lambda: scrape(port)["ffc_fence_ticks_total", curve] == sum(bool(t.state & bit) for t in edge.ticks))  # noqa: B023
