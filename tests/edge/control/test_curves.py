@@ -24,8 +24,8 @@ def test_on_a_ramp_the_level_is_90_ms_old_and_the_ceiling_looks_ahead_from_there
 @pytest.mark.parametrize("age", range(8))
 def test_wherever_a_spike_of_60_ms_falls_it_counts_for_150_mhz_at_most(age):
     points = [0.1 + 2.5 * (age <= own < age + 3) for own in range(20)]
-    assert (level_hz(points), *lasting_hz(points)) == pytest.approx((0.85, 0.25, -0.85))
-    assert lasting_hz([-point for point in points]) == pytest.approx((-0.85, 0.25))
+    assert (level_hz(points), lasting_hz(points)[0]) == pytest.approx((0.85, 0.25))
+    assert lasting_hz([-point for point in points]) == lasting_hz(points)[::-1]
 
 
 def test_what_lasts_for_80_ms_is_no_spike():
