@@ -29,7 +29,7 @@ def read_bytes(path: Path, limit: int, disk: Disk = DISK) -> bytes:
             raise InputError(f"{path}: is a folder, where a file is needed")
         if disk.size(path) <= limit and len(data := disk.read(path, limit + 1)) <= limit:
             return data
-    except OSError as error:
+    except (OSError, ValueError) as error:  # the second for a name with a null in it
         raise InputError(f"{path}: {cause_of(error)}") from None
     raise InputError(f"{path}: larger than the limit of {limit / MIB:g} MiB")
 

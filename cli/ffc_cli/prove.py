@@ -35,7 +35,7 @@ def prove(arguments: Namespace) -> int:
     from ffc_grid.check import instability
     from ffc_train.policy import spec_for
     from ffc_train.proof import prove as prover
-    from ffc_train.proof.programme import SolverFailure
+    from ffc_train.proof.programme import NotProved
 
     path = arguments.bundle
     bundle = read_bundle(path)
@@ -53,10 +53,11 @@ def prove(arguments: Namespace) -> int:
     claims = prover.claims(case, arguments.error_hz, not arguments.no_corners)
     try:
         proof = prover.prove(case, bundle.spec, bundle.model_id, claims, arguments.jobs or len(os.sched_getaffinity(0)))
-    except SolverFailure as failure:
+    except NotProved as failure:
         return _not_proved(str(failure))
-    if refuted := next((bound for bound in proof.conditions if bound.is_refuted), None):
-        return _not_proved(f"the real controller goes beyond the bound of {refuted.bound_hz} Hz, so the model is wrong")
+    for bound in proof.conditions:
+        if bound.refutation:
+            return _not_proved(f"{bound.refutation}, so the programme is wrong for this case")
     # Evidence may have been attached in the meantime.
     latest = read_bundle(path)
     if latest.model_id != bundle.model_id:
@@ -92,7 +93,7 @@ def _show(proof: "Proof", path: Path) -> None:
     headings = ["inertia", "delay", "bound (Hz)", "on the far side", "no controller", "worst run found", "replayed"]
     print_table(headings, map(_row, proof.conditions))
     if any(bound.worst and not bound.worst.agrees for bound in proof.conditions):
-        say("(!) The real controller does not follow this run. The bound stands, and may be loose: see docs/fence.md.")
+        say("(!) The programme allows more than the controller does, so the bound may be loose: see docs/fence.md.")
     if any(bound.bound_hz > bound.no_control_hz for bound in proof.conditions):
         say("Where the bound is above no controller's, it does not show that this one cannot do harm.")
     for heading, sentences in (("It assumes:", proof.assumptions), ("Not proved:", proof.not_proved)):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from ffc_base.fence_terms import Block
 from ffc_edge.model.bundle import read_bundle
 from ffc_edge.model.site import load_site
 from ffc_edge.remote.fleet import load_inventory
@@ -15,6 +16,7 @@ from ffc_grid.case import load_case
 from ffc_hil.rig.bench_file import load_bench_file
 from ffc_hil.run.suite_file import load_suite
 from ffc_hil.verdict.result import load_result
+from ffc_train.learning.run import open_run
 from support.common import DATA, POLICY, ffc, refused
 from support.lines import Edge
 
@@ -96,3 +98,24 @@ def test_memory(stack):
     memory = stack.enter_context(contextlib.closing(Memory(V2, HOST)))
     assert (memory.before[2].change_mw, memory.before[2].found["WSetEna"]) == (600, 0)
     assert memory.before[1].spent_mw_s > 2000
+
+
+def test_a_fenced_run_its_bundle_with_a_proof_and_its_record():
+    folder, block = V2 / "fenced", Block(0.45, 0.2, 2, "inject")
+    run, bundle = open_run(folder / "run"), read_bundle(folder / "policy.ffc")
+    assert run.load_actor() and run.spec == bundle.spec and run.case.fence.block == bundle.spec.fence.block == block
+    proof = ffc("inspect", folder / "policy.ffc", "--json").json["proof"]
+    assert (
+        0.5 < proof["bound_hz"] < 0.705 and f"{proof['bound_hz']:.4f} Hz" in ffc("inspect", folder / "policy.ffc").out
+    )
+    summary = ffc("edge", "replay", "--bundle", folder / "policy.ffc", folder / "block.ffcrec", "--json").json
+    assert summary["identical_to_record"] and summary["floor_ticks"] and summary["ceiling_ticks"]
+
+
+def test_injection_tests_and_their_baseline():
+    folder = V2 / "fenced"
+    flags = "--suite", folder / "suite.toml", "--baseline", folder / "baseline.json", "--tolerate-round-trip-s", 9
+    assert (
+        "No worse than the baseline"
+        in ffc("hil", "run", folder / "policy.ffc", *flags, "--tolerate-setpoint-mw", 1).out
+    )

@@ -152,8 +152,7 @@ class Controller:
     def _assess(self, view: View, elapsed_s: float) -> Assessment:
         if view.quality is not Quality.GOOD:
             return self._without_data(elapsed_s, view.flags)
-        side_hz = level_hz(view.deviations_hz) if self.fence else view.deviations_hz[0]
-        self.guard.face(Direction.INJECT if side_hz > 0 else Direction.ABSORB)
+        self.guard.face(Direction.against(level_hz(view.deviations_hz) if self.fence else view.deviations_hz[0]))
         has_quorum = view.voters >= min(_QUORUM, len(self.spec.pmu_buses))
         band = self._band(view, has_quorum)
         deviations_hz = self._mirrored(view.deviations_hz)
@@ -196,7 +195,8 @@ class Controller:
     def _act(self, seen: Assessment, elapsed_s: float) -> int:
         """Move the setpoints, and return the state word."""
         acting = NEXT_MODE[self.mode, seen.cue]
-        if acting in modes.REFILLING:
+        # A floor would spend each tick's refill at once.
+        if acting in modes.REFILLING and not (seen.band and seen.band.floor):
             self.guard.refill(elapsed_s)
         changes_mw, fenced, withdrawn = self._request_mw(acting, seen), 0, []
         if seen.band:

@@ -19,12 +19,14 @@ def level_hz(deviations_hz: Sequence[float]) -> float:
     return sum(deviations_hz[:LEVEL_POINTS]) / LEVEL_POINTS
 
 
-def lasting_hz(deviations_hz: Sequence[float]) -> tuple[float, float]:
-    """What the floor reads, below nominal and above it: the level, but not a spike."""
+def lasting_hz(deviations_hz: Sequence[float], spike_hz: float = SPIKE_HZ) -> float:
+    """What the floor reads: the level, but at most `spike_hz` further from nominal than either of its ends."""
     level = level_hz(deviations_hz)
     newest = sum(deviations_hz[:END_POINTS]) / END_POINTS
     oldest = sum(deviations_hz[LEVEL_POINTS - END_POINTS : LEVEL_POINTS]) / END_POINTS
-    return min(level, newest + SPIKE_HZ, oldest + SPIKE_HZ), min(-level, SPIKE_HZ - newest, SPIKE_HZ - oldest)
+    below_hz = max(0.0, min(level, newest + spike_hz, oldest + spike_hz))
+    above_hz = min(0.0, max(level, newest - spike_hz, oldest - spike_hz))
+    return below_hz + above_hz
 
 
 def ahead_hz(deviations_hz: Sequence[float], ahead_s: float) -> float:

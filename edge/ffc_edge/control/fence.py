@@ -30,28 +30,25 @@ class Request(NamedTuple):
 
 class FenceKeeper:
     def __init__(self, fence: Fence, release_per_s: float) -> None:
-        self._fence, block = fence, fence.block
-        self.timers = {
-            direction: BlockTimer(block, release_per_s)
-            for direction in Direction
-            if block and block.direction in ("both", direction.name.lower())
-        }
+        self._fence = fence
+        self.timer = BlockTimer(fence.block, release_per_s) if fence.block else None
 
     def run_down(self, elapsed_s: float) -> None:
         """On every tick, with or without data."""
-        for timer in self.timers.values():
-            timer.run_down(elapsed_s)
+        if self.timer:
+            self.timer.run_down(elapsed_s)
 
     def band(self, deviations_hz: Sequence[float], direction: Direction, has_quorum: bool) -> Band:
         """Once on each tick that has good data. Deviations are nominal minus measured."""
-        below_hz, above_hz = lasting_hz(deviations_hz)
-        lasting = {1: below_hz, -1: above_hz}  # by direction
-        for way, timer in self.timers.items():
-            timer.watch(lasting[way], lasting[-way], has_quorum)
-        if share_at(self._fence.floor, lasting[-direction]):
+        reading_hz = lasting_hz(deviations_hz)
+        floor = share_at(self._fence.floor, abs(reading_hz))
+        called = Direction.against(reading_hz) if floor else None
+        if self.timer:
+            # A block latches, so a spike must count for nothing.
+            self.timer.watch(lasting_hz(deviations_hz, spike_hz=0.0), called, has_quorum)
+            floor = max(floor, self.timer.share(direction))
+        if called not in (None, direction):
             return Band(0.0, 0.0)
-        block = self.timers[direction].share if direction in self.timers else 0.0
-        floor = max(share_at(self._fence.floor, lasting[direction]), block)
         ceiling = share_at(self._fence.ceiling, direction * ahead_hz(deviations_hz, self._fence.ahead_s))
         return Band(floor, max(ceiling, floor))
 

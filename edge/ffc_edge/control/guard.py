@@ -28,6 +28,10 @@ class Direction(IntEnum):
     INJECT = 1
     ABSORB = -1
 
+    @staticmethod
+    def against(deviation_hz: float) -> "Direction":
+        return Direction.INJECT if deviation_hz > 0 else Direction.ABSORB
+
 
 class Channel:
     """One converter."""

@@ -73,6 +73,7 @@ class ConverterState:
 class BlockState:
     direction: Literal["inject", "absorb"]
     left_us: int
+    cut: bool
     ready: bool
 
 
@@ -86,15 +87,15 @@ class Snapshot:
     history: HistoryState
     stations: tuple[StationState, ...]
     converters: tuple[ConverterState, ...]
-    blocks: tuple[BlockState, ...] = ()
+    block: BlockState | None = None
 
 
 def _word(direction: Direction) -> Literal["inject", "absorb"]:
     return "inject" if direction is Direction.INJECT else "absorb"
 
 
-def _timers(controller: Controller) -> dict[Direction, BlockTimer]:
-    return controller.fence.timers if controller.fence else {}
+def _timer(controller: Controller) -> BlockTimer | None:
+    return controller.fence.timer if controller.fence else None
 
 
 def finite_or_none(value: float | None) -> float | None:
@@ -103,7 +104,7 @@ def finite_or_none(value: float | None) -> float | None:
 
 def take(controller: Controller) -> Snapshot:
     timeline, history, vote = controller.timeline, controller.observer.history, controller.observer.vote
-    frozen, channels = controller.observer.frozen, controller.guard.channels
+    frozen, channels, timer = controller.observer.frozen, controller.guard.channels, _timer(controller)
     return Snapshot(
         mode=controller.mode.value,
         direction=_word(controller.guard.direction),
@@ -137,7 +138,7 @@ def take(controller: Controller) -> Snapshot:
             )
             for index, channel in enumerate(channels)
         ),
-        blocks=tuple(BlockState(_word(way), own.left_us, own.is_ready) for way, own in _timers(controller).items()),
+        block=BlockState(_word(timer.direction), timer.left_us, timer.is_cut, timer.is_ready) if timer else None,
     )
 
 
@@ -150,10 +151,10 @@ def restore(controller: Controller, snapshot: Snapshot) -> None:
     controller.past_sizes_mw = [size for sizes in past_ticks for size in sizes]
     for channel, converter in zip(controller.guard.channels, snapshot.converters):
         _restore_channel(channel, converter)
-    for block in snapshot.blocks:
-        # A new model may have a shorter block, or none.
-        if timer := _timers(controller).get(Direction[block.direction.upper()]):
-            timer.left_us, timer.is_ready = min(block.left_us, timer.whole_us), block.ready
+    # A new model may have a shorter block, or none.
+    if (block := snapshot.block) and (timer := _timer(controller)):
+        timer.direction, timer.left_us = Direction[block.direction.upper()], min(block.left_us, timer.whole_us)
+        timer.is_cut, timer.is_ready = block.cut, block.ready
 
 
 def _restore_clock(controller: Controller, clock: ClockState) -> None:

@@ -21,6 +21,8 @@ from ffc_hil.run.injection import Moment
 # Between tests the grid is at nominal. A recording is led up to so slowly that no trend arms.
 _LEAD_IN_HZ_S = 0.05
 _FURTHEST_SHARE = 0.1
+# A line across a longer gap would be an invented frequency.
+_GAP_ROWS, _SHORTEST_GAP_S = 2.5, 0.1
 
 Points = list[tuple[float, float]]
 
@@ -32,6 +34,14 @@ class Change:
     hz: Annotated[float, Range(-1e6, 1e6)]
     at_s: Moment = 0.0
     over_s: Moment = 0.0
+
+    @property
+    def words(self) -> str:
+        return (
+            f"{self.hz:g} Hz"
+            + f" at {self.at_s:g} s" * bool(self.at_s)
+            + f" over {self.over_s:g} s" * bool(self.over_s)
+        )
 
 
 @dataclass(frozen=True)
@@ -84,6 +94,11 @@ def points_of_recording(recording: Recording, folder: Path, case: Case, duration
         if not _is_near(case, hz := series.frequencies_hz[row]):
             reads = "has no frequency" if math.isnan(hz) else f"reads {hz:g} Hz, over 10 % from {case.nominal_hz},"
             raise Invalid("recording", f"{path} {reads} at {times_s[row] + recording.from_s:g} s after its first row")
+    longest_s = max(_GAP_ROWS * float(np.median(np.diff(times_s))), _SHORTEST_GAP_S)
+    for row in used[1:]:
+        if (gap_s := times_s[row] - times_s[row - 1]) > longest_s:
+            after_s = times_s[row - 1] + recording.from_s
+            raise Invalid("recording", f"{path} has no rows for {gap_s:g} s, from {after_s:g} s after its first row")
     points = [(float(times_s[row]), series.frequencies_hz[row] - case.nominal_hz) for row in used]
     first_hz = float(np.interp(0, *np.array(points).T))
     lead_in_s = math.ceil(round(abs(first_hz) / _LEAD_IN_HZ_S, 6)) + 1.0

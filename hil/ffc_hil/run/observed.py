@@ -11,6 +11,7 @@ class Observed:
     round_trips_s: list[float] = field(default_factory=list)
     lags_s: list[float] = field(default_factory=list)
     unanswered: int = 0
+    was_limited: bool = False  # by its own word: size, headroom or energy held a setpoint back
     # The steps of the ticks on which the fence decided.
     floor_steps: list[int] = field(default_factory=list)
     ceiling_steps: list[int] = field(default_factory=list)

@@ -160,6 +160,7 @@ class Session:
             self._seen.unanswered += len([self._awaited.pop(stamp) for stamp in passed_over])
             self._heard_at, round_trip_s = time.perf_counter(), reply.arrived_s - sent.at_s
             self._seen.round_trips_s.append(round_trip_s)
+        self._seen.was_limited |= bool(reply.state & bits.LIMITED)
         if sent and reply.state & bits.FLOOR:
             self._seen.floor_steps.append(sent.step)
         if sent and reply.state & bits.CEILING:

@@ -141,9 +141,7 @@ def _injection_test(entry: TestEntry, case: Case, folder: Path) -> Test:
         words = f"{Path(entry.recording.file).name} from {entry.recording.from_s:g} s"
     else:
         points = points_of_changes(entry.frequency, case)
-        words = ", then ".join(
-            f"{own.hz:g} Hz" + f" over {own.over_s:g} s" * bool(own.over_s) for own in entry.frequency
-        )
+        words = ", then ".join(own.words for own in entry.frequency)
         if entry.frequency[-1].at_s >= duration_s:
             raise Invalid(
                 f"frequency[{len(entry.frequency)}].at_s", "is after the test's end, which the last band sets"

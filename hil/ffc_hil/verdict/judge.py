@@ -109,6 +109,8 @@ def judge(case: Case, prepared: Prepared, seen: Observed, relay_trips: dict[int,
     faults = _device_faults(case, prepared, seen, own.effort_mw_s)
     if test.injection:
         faults = _band_faults(case, test.injection, test.contingency.onset, trace) + faults
+        if faults and seen.was_limited:
+            faults.append("the device said that size, headroom or energy limited it; energy carries over between tests")
         # It does not show that a grid is held, so no site takes it as evidence of that.
         outcome = replace(prepared.outcome("fail" if faults else "pass", *faults), needed_control=False, open_loop=True)
     else:

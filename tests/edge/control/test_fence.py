@@ -16,7 +16,7 @@ from ffc_edge.control.controller import Controller
 from ffc_edge.control.fence import Band, Request, keep_within
 from ffc_edge.control.limits import limits_of
 from ffc_edge.control.snapshot import BlockState
-from ffc_edge.control.spec import Headroom, Output
+from ffc_edge.control.spec import Headroom, Output, Tuning
 from ffc_edge.control.state import describe
 from support.control import FENCE, SPEC, stream
 
@@ -111,7 +111,7 @@ def test_a_lone_station_keeps_the_floor_up_but_cannot_start_it():
     blocked = replace(PLAIN, block=Block(0.3, 1, 5))
     controller = fenced(never, blocked)
     assert told(stream(controller, 0.5, steady(49.4, stations=1)))[-1] == (0, "degraded")
-    assert not snapshot.take(controller).blocks[0].left_us
+    assert not snapshot.take(controller).block.left_us
     controller = fenced(never)
     stream(controller, 0.1, steady(49.4, stations=2))
     assert told(stream(controller, 0.5, steady(49.4, stations=1)))[-1] == (300, "active+degraded+floor")
@@ -134,7 +134,7 @@ def test_the_guard_has_the_last_word():
 
 @pytest.mark.parametrize("at_s", [0.02 * frame for frame in range(1, 6)])
 def test_a_phase_jump_lifts_nothing_and_starts_no_block(at_s):
-    controller = fenced(never, replace(PLAIN, block=Block(0.3, 1, 5)))
+    controller = fenced(never, replace(PLAIN, block=Block(0.11, 1, 5)))
     stream(controller, 1, steady(49.9))
     ticks = stream(controller, 1, lambda t: [47.5 if at_s - 0.01 < t < at_s + 0.05 else 49.9] * 4)
     assert not any(tick.state & bits.FLOOR for tick in ticks)
@@ -168,23 +168,43 @@ def test_a_blocks_time_runs_on_through_silence_and_passes_to_the_next_model():
     stream(controller, 0.2, steady(50.35))
     controller.silence(0.3)
     state = snapshot.take(controller)
-    assert state.blocks == (BlockState("inject", 0, True), BlockState("absorb", 4_100_000, False))
-    for block, blocks in (
-        (Block(0.3, 0.5, 2), state.blocks),
-        (Block(0.3, 0.5, 1, "absorb"), (BlockState("absorb", 3_500_000, False),)),
-        (None, ()),
+    assert state.block == BlockState("absorb", 4_100_000, False, False)
+    for block, kept in (
+        (Block(0.3, 0.5, 2), state.block),
+        (Block(0.3, 0.5, 1), replace(state.block, left_us=3_500_000)),
+        (None, None),
     ):
         heir = fenced(never, replace(PLAIN, block=block))
+        assert snapshot.take(heir).block == (block and BlockState("inject", 0, False, True))
         snapshot.restore(heir, state)
-        assert snapshot.take(heir).blocks == blocks
+        assert snapshot.take(heir).block == kept
     snapshot.restore(unfenced := Controller(ROOMY, never), state)
-    assert snapshot.take(unfenced).blocks == ()
+    assert snapshot.take(unfenced).block is None
 
 
-def test_while_the_floor_calls_for_the_other_direction_not_even_a_block_stands():
+def test_a_floor_that_calls_for_the_other_direction_ends_a_block_for_good():
     controller = fenced(never, replace(CONTRACT, block=Block(0.3, 1, 30)))
     stream(controller, 1, steady(49.65))
     assert told(stream(controller, 1.5, steady(50.12)))[-1] == (-30, "active+floor")
+    assert told(stream(controller, 1.5, steady(49.88)))[-1] == (30, "active+floor")
+    assert snapshot.take(controller).block.cut
+
+
+def test_while_the_floor_calls_for_the_other_direction_no_trend_leaves_room_in_this_one():
+    controller = fenced(always, replace(CONTRACT, ahead_s=1))
+    stream(controller, 1, steady(49.3))
+    stream(controller, 0.2, steady(51))
+    # The level is 0.1 Hz high, and its trend points far below nominal.
+    assert stream(controller, 0.2, steady(50.1))[-1].setpoints_mw[0] == pytest.approx(240)
+
+
+@pytest.mark.parametrize(("actor", "fence", "hertz"), [(broken, PLAIN, 49.3), (never, CONTRACT, 49.8)])
+def test_once_the_energy_has_ended_the_floor_gets_no_refill_until_it_lets_go(actor, fence, hertz):
+    controller = fenced(actor, fence, headroom=[Headroom(energy_mwh=0.05)] * 2, tuning=Tuning(refill_s=60))
+    stream(controller, 8, steady(hertz))
+    assert not any(tick.setpoints_mw[0] for tick in stream(controller, 5, steady(hertz)))
+    stream(controller, 5, steady(50))
+    assert stream(controller, 0.5, steady(hertz))[-1].setpoints_mw[0] > 1
 
 
 @pytest.mark.parametrize(

@@ -101,3 +101,9 @@ def test_a_converter_whose_energy_has_ended_stays_at_zero_until_the_controller_h
         written += converter.tick(wanted_mw)
     assert written[:-1] == sorted(written[:-1], reverse=True) and written[-2:] == [0, 90]
     assert ledger.left_mw_s(True, converter.now_s) > 0
+
+
+def test_a_withdrawal_that_the_wish_has_come_back_from_hastens_no_later_fall():
+    converter = Converter(answer_s=0.004)
+    converter.driver.wish(210, converter.now_s, is_withdrawn=True)
+    assert [converter.tick(wanted_mw) for wanted_mw in (300, 390, 0)] == [[300], [390], [378]]

@@ -43,7 +43,7 @@ def test_the_example_passes_whatever_the_network(bundle, factor, sunspec):
 
 def test_with_no_fence_it_fails_and_says_where():
     reasons = run(suite=EXAMPLE).result.outcomes[1].reasons
-    assert len(reasons) == 2 and reasons[1].endswith("MW at 6.00 s, where band 3 asks for at most 0")
+    assert len(reasons) == 3 and reasons[1].endswith("MW at 6.00 s, where band 3 asks for at most 0")
 
 
 def test_a_pass_in_open_loop_is_no_evidence_that_a_grid_is_held(bundle, key):
@@ -69,7 +69,7 @@ def test_a_contracted_block_keeps_its_band_twice_running(bundle):
 def test_steps_and_ramps(ieee14):
     test = only_test("frequency = [{ hz = 49.5 }, { hz = 50.5, at_s = 1, over_s = 0.5 }]\n" + BAND, ieee14)
     assert played_hz(test, -0.5, 0, 0.01, 1, 1.25, 2) == pytest.approx([50, 50, 49.5, 49.5, 50, 50.5])
-    assert (test.contingency.name, test.contingency.duration_s) == ("49.5 Hz, then 50.5 Hz over 0.5 s", 2)
+    assert (test.contingency.name, test.contingency.duration_s) == ("49.5 Hz, then 50.5 Hz at 1 s over 0.5 s", 2)
 
 
 def test_a_recording_is_found_beside_its_suite_and_is_led_up_to_slowly(ieee14, bundle):
@@ -101,13 +101,15 @@ def test_a_recording_is_found_beside_its_suite_and_is_led_up_to_slowly(ieee14, b
         ("frequency = [{ hz = 49 }]\nband = [{ from_s = 2, to_s = 1, min_mw = 1 }]", "to_s: is before from_s"),
         ("frequency = [{ hz = 49 }]\nband = [{ to_s = 1, min_mw = 1, bus = 3 }]", "no converter at bus 3"),
         ('recording = { file = "none.csv" }\n' + BAND, "test[1].recording: suites/none.csv: "),
-        ('recording = { file = "../a.csv", from_s = 5 }\n' + BAND, "lasts 6 s, and the test needs 7"),
+        ('recording = { file = "../a.csv", from_s = 96 }\n' + BAND, "lasts 97 s, and the test needs 98"),
         ('recording = { file = "../a.csv", from_s = 1 }\n' + BAND, "has no frequency at 3 s"),
         ('recording = { file = "../a.csv", from_s = 4 }\n' + BAND, "reads 40 Hz"),
+        ('recording = { file = "../a.csv", from_s = 20 }\n' + BAND, "has no rows for 90 s, from 7 s after"),
+        ('recording = { file = "a\\u0000b" }\n' + BAND, "null"),
     ],
 )
 def test_a_bad_test_is_refused(ieee14, text, words):
-    Path("a.csv").write_text("t,f\n0,50\n1,50\n2,50\n3,\n4,50\n5,50\n6,40\n")
+    Path("a.csv").write_text("t,f\n0,50\n1,50\n2,50\n3,\n4,50\n5,50\n6,40\n7,50\n97,50\n")
     with pytest.raises(InputError, match=r"^suites/a\.toml: ") as error:
         only_test(text, ieee14)
     assert words in str(error.value)

@@ -237,3 +237,12 @@ def test_in_open_loop_the_device_may_act_in_the_lead_in_but_not_before(ieee14, s
     test = Test(replace(step, moment_s=2, duration_s=7.49), injection=banded(Band(1, min_mw=0)))
     seen = Observed(trace(mw=[(start, 99, 0, 1)]))
     assert judge(ieee14, Prepared(test, trace(), None, False), seen, {}).status == status
+
+
+def test_a_failed_injection_says_if_the_device_was_limited(judged):
+    passed, failed = (judged(injection=banded(Band(1, min_mw=mw)), seen={"was_limited": True}) for mw in (0, 1))
+    assert (passed.reasons, len(failed.reasons)) == ((), 2)
+    assert (
+        failed.reasons[1]
+        == "the device said that size, headroom or energy limited it; energy carries over between tests"
+    )

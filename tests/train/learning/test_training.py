@@ -130,11 +130,14 @@ def test_weights_are_never_unpickled():
 
 
 @pytest.mark.parametrize("factor", [0, 1, 30])
-@pytest.mark.parametrize("block", [None, Block(0.3, 0.4, 1.5)])
+@pytest.mark.parametrize("block", [None, Block(0.3, 0.4, 1.5), Block(0.3, 0.4, 1.5, "inject")])
 def test_the_training_twin_has_the_edges_fence(ieee14, factor, block):
     spec, actor = spec_for(ieee14, fence=replace(FENCE, block=block)), open_run(DATA / "v1/run").load_actor()
     actor.rise_mw *= factor
-    trials = [replace(trial, noise_hz=0.0, delay_s=0.08) for trial in random_contingencies(ieee14, 6, 3, 0.9)]
+    trials = [
+        step_at(ieee14, bus, 950 * (-1) ** n, noise_hz=0.0, moment_s=n / 100)
+        for n, bus in enumerate((1, 3, 4, 9, 12, 14))
+    ]
     environment = Environment(ieee14, spec, EpisodeBank(ieee14, 50).build(trials, np.random.default_rng(0), False))
     twin = []
     with torch.no_grad():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ffc_train.proof.programme import Programme, SolverFailure, total
+from ffc_train.proof.programme import NotProved, Programme, total
 
 
 def test_a_switch_is_exact_with_its_binary_and_only_a_chord_without():
@@ -49,5 +49,5 @@ def test_a_programme_with_no_solution_proves_nothing():
     programme = Programme()
     x = programme.variable(0, 1)
     programme.require(x - 2)
-    with pytest.raises(SolverFailure, match="kInfeasible"):
+    with pytest.raises(NotProved, match="kInfeasible"):
         programme.highest(x)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ffc_edge.control import fence
+from ffc_edge.control import curves, fence
 from ffc_edge.model.bundle import CASE, PROOF, read_bundle
 from ffc_grid.contingency import step_at
 from ffc_grid.plants.closed_loop import simulate
@@ -38,7 +38,7 @@ def test_on_ieee14_the_bound_is_within_0_65_hz_and_no_rogue_network_exceeds_it(b
     assert own["worst"]["replayed_peak_hz"] < proof["bound_hz"] <= 0.65 and own["no_control_hz"] == pytest.approx(
         0.705, abs=1e-3
     )
-    assert own["worst"]["agrees"] and own["worst"]["setpoint_difference_mw"] < 1
+    assert own["worst"]["agrees"] and own["worst"]["must_agree"] and own["worst"]["setpoint_difference_mw"] < 1
     assert proof["bound_hz"] - own["worst"]["deviation_hz"] < 0.01
     steps = [step_at(ieee14, bus, mw, moment_s=bus % 10 / 100) for bus in ieee14.buses for mw in (1000, -1000, 600)]
     for network in rogues():
@@ -75,9 +75,21 @@ def test_with_no_search_at_all_the_bound_is_looser_and_never_lower(ieee14, monke
 
 def test_if_the_real_controller_goes_beyond_the_bound_nothing_is_stored(brief, monkeypatch):
     monkeypatch.setattr(fence.FenceKeeper, "band", lambda *_: fence.Band(0, 1))
-    monkeypatch.setattr(bound._Prover, "_doing_nothing", lambda _: (0.5, bound.Instant(14, 0, 1)))
     done = ffc("prove", saved(brief, Path("a.ffc")), "--no-corners", code=1)
     assert "nothing is proved" in done.err and PROOF not in read_bundle("a.ffc").files
+
+
+def test_if_the_real_controller_does_not_follow_an_exact_run_nothing_is_stored(brief, monkeypatch):
+    monkeypatch.setattr(fence, "lasting_hz", lambda points: curves.lasting_hz(points) + 0.01)
+    assert "where the programme has" in ffc("prove", saved(brief, Path("a.ffc")), "--no-corners", code=1).err
+
+
+def test_nothing_is_proved_where_a_pmu_could_read_so_far_out_that_the_edge_drops_it(brief):
+    case = brief.files[CASE].replace(b"900, 1000]", b"900, 6500]")
+    assert (
+        "takes it for broken"
+        in ffc("prove", saved(brief.with_files({CASE: case}), Path("a.ffc")), "--no-corners", code=1).err
+    )
 
 
 def test_what_cannot_be_proved_is_refused_at_once(brief):

@@ -5,20 +5,18 @@ binaries are searched. Either way the figure is the solver's bound, never a solu
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ffc_edge.control.spec import TICK_S, Spec
-from ffc_grid.arrays import TICK_STEPS, steps
+from ffc_grid.arrays import TICK_STEPS, Floats, steps
 from ffc_grid.case import Case
-from ffc_grid.contingency import step_at
-from ffc_grid.plants.closed_loop import simulate
-from ffc_grid.standard import spread
-from ffc_train.policy import through_guard
 from ffc_train.proof.loop import DIRECTIONS, FencedLoop, Instant
 from ffc_train.proof.programme import Stage
 from ffc_train.proof.responses import Responses
 from ffc_train.proof.result import Bound, Claim
+from ffc_train.proof.trials import Trials, try_networks
 from ffc_train.proof.worst import find_worst
 
 # A search ends after this many nodes, not seconds, so that a slow machine proves the same.
@@ -29,6 +27,12 @@ _MOST_SEARCHES = 120
 _MOST_EXACT_TICKS = 40
 
 
+class _Found(NamedTuple):
+    deviation_hz: float
+    instant: Instant
+    step: Floats
+
+
 class _Prover:
     def __init__(self, case: Case, spec: Spec, claim: Claim) -> None:
         self._case, self._spec, self._claim = case, spec, claim
@@ -36,17 +40,22 @@ class _Prover:
         self._ticks = math.ceil(round(claim.window_s / TICK_S, 6)) + 1
         self._responses = Responses(case, claim.inertia, steps(claim.delay_s), claim.largest_mw, self._ticks)
         self._bounds_hz: dict[Instant, float] = {}  # at the end of each tick
-        self._found_hz: dict[Instant, float] = {}  # where a search found a run
         self._between_hz: list[float] = []
 
     def prove(self) -> Bound:
-        claim, (reached_hz, likeliest) = self._claim, self._doing_nothing()
+        claim, trials = self._claim, try_networks(self._case, self._spec, self._claim)
         loop = FencedLoop(self._spec, self._responses, claim.error_hz)
-        self._search(loop, self._relax(loop, reached_hz), reached_hz, likeliest)
+        found = self._search(loop, self._relax(loop, trials.reached_hz), trials)
         highest = max(self._bounds_hz, key=self._covering_hz)
-        early = max(
-            (own for own in self._bounds_hz if own.tick < _MOST_EXACT_TICKS),
-            key=lambda own: (self._found_hz.get(own, 0.0), self._bounds_hz[own]),
+        found.append(
+            _Found(
+                trials.reached_hz,
+                trials.instant._replace(tick=min(trials.instant.tick, _MOST_EXACT_TICKS - 1)),
+                trials.step,
+            )
+        )
+        _, instant, step = max(
+            (own for own in found if own.instant.tick < _MOST_EXACT_TICKS), key=lambda own: own.deviation_hz
         )
         free_hz = (self._responses.machines(step, 0).step for step in range(steps(claim.window_s) + 1))
         return Bound(
@@ -56,28 +65,12 @@ class _Prover:
             swing_back_hz=_rounded_up(max(self._covering_hz(own) for own in self._bounds_hz if own.way < 0)),
             between_ticks_hz=_rounded_up(self._between_hz[highest.tick]),
             no_control_hz=round(max(float(np.abs(own).max()) for own in free_hz), 4),
-            worst=find_worst(self._case, self._spec, claim, self._responses, early),
+            tried_hz=round(trials.peak_hz, 5),
+            worst=find_worst(self._case, self._spec, claim, self._responses, instant, step),
         )
 
     def _covering_hz(self, instant: Instant) -> float:
         return self._bounds_hz[instant] + self._between_hz[instant.tick]
-
-    def _doing_nothing(self) -> tuple[float, Instant]:
-        """Its peak and where that is. They only spare work: no bound can be lower, and the worst will be near."""
-        case, claim = self._case, self._claim
-        conditions = {
-            "inertia": claim.inertia,
-            "delay_s": claim.delay_s,
-            "duration_s": claim.window_s,
-            "noise_hz": 0,
-            "moment_s": 0,
-        }
-        runs = [step_at(case, bus, claim.largest_mw, **conditions) for bus in spread(case.suite_buses, 8)]
-        traces = simulate(case, runs, through_guard(self._spec, lambda _: [0.0] * len(case.converter)))
-        tick_ends = slice(runs[0].onset + TICK_STEPS, None, TICK_STEPS)
-        deviations_hz = -np.min([trace.frequency_hz[tick_ends, len(case.converter) :] for trace in traces], axis=0)
-        tick, machine = divmod(int(deviations_hz.argmax()), len(case.machine))
-        return float(deviations_hz.max()), Instant(tick, machine, 1)
 
     def _relax(self, loop: FencedLoop, reached_hz: float) -> list[Stage]:
         stages, count = [], len(self._case.machine)
@@ -99,17 +92,20 @@ class _Prover:
         self._between_hz = [max(bulges_hz[tick : tick + 2]) + fine_hz for tick in range(self._ticks)]
         return stages
 
-    def _search(self, loop: FencedLoop, stages: list[Stage], reached_hz: float, first: Instant) -> None:
-        """Each is tightened only as far as the highest before it."""
-        ranked = sorted(self._bounds_hz, key=lambda own: (own == first, self._covering_hz(own)), reverse=True)
-        proved_hz = reached_hz
+    def _search(self, loop: FencedLoop, stages: list[Stage], trials: Trials) -> list[_Found]:
+        """Each instant is tightened only as far as the highest before it, so the likeliest comes first."""
+        ranked = sorted(self._bounds_hz, key=lambda own: (own == trials.instant, self._covering_hz(own)), reverse=True)
+        proved_hz, found = trials.reached_hz, []
         for instant in ranked[:_MOST_SEARCHES]:
             if self._bounds_hz[instant] > proved_hz:
                 deviation_hz = loop.deviation_hz(instant)
-                found = loop.programme.search(deviation_hz, stages[instant.tick], proved_hz, _GAP_HZ, _NODES)
-                self._bounds_hz[instant] = min(self._bounds_hz[instant], found.bound)
-                self._found_hz[instant] = 0.0 if found.values is None else deviation_hz.at(found.values)
+                bound_hz, values = loop.programme.search(deviation_hz, stages[instant.tick], proved_hz, _GAP_HZ, _NODES)
+                self._bounds_hz[instant] = min(self._bounds_hz[instant], bound_hz)
                 proved_hz = max(proved_hz, self._bounds_hz[instant])
+                if values is not None:
+                    step = np.array([share.at(values) for share in loop.step]).clip(0)
+                    found.append(_Found(deviation_hz.at(values), instant, step / max(1, step.sum())))
+        return found
 
 
 def _rounded_up(hz: float) -> float:

@@ -29,10 +29,14 @@ class Law:
         self._rise, self._fall = loop.rise, loop.spec.release_per_s * TICK_S
         self._sizes = {way: [ZERO] * len(self._spec.converters) for way in DIRECTIONS}
         self._range = Range(0, 0)
+        self._is_exact = True
+        self._levels_hz: list[Linear] = []
         self._moves: list[list[list[_Move]]] = []  # by tick and converter, one for each direction that it may have
 
     def apply(self, moment: Moment) -> None:
         """To each tick in turn."""
+        self._is_exact &= moment.share_range.low >= 0
+        self._levels_hz.append(moment.level_hz)
         self._moves.append([[] for _ in moment.shares])
         injected = [self._programme.positive_part(share, moment.share_range) for share in moment.shares]
         sizes = {1: injected, -1: [part - share for part, share in zip(injected, moment.shares)]}
@@ -42,6 +46,15 @@ class Law:
             if max(self._range.times(way).high, moment.share_range.times(way).high) > 0:
                 self._move(way, moment, sizes[way])
         self._sizes, self._range = sizes, moment.share_range
+
+    def is_exact_for(self, values: Floats) -> bool:
+        """Whether the real controller must do just this. It starts a setpoint only on the side of the level."""
+        starts_on_the_wrong_side = any(
+            level_hz.at(values) <= _ON_A_CURVE
+            and any(move.size.at(values) > _ON_A_CURVE for own in tick for move in own)
+            for level_hz, tick in zip(self._levels_hz, self._moves)
+        )
+        return self._is_exact and not starts_on_the_wrong_side
 
     def outputs(self, values: Floats) -> list[list[float]]:
         """What the network asks in a solution, as shares. It pushes against a curve, so a replay tests the fence."""
@@ -66,6 +79,7 @@ class Law:
         floor = self._curve(fence.floor, way * moment.level_hz, region.level_hz)
         is_exact = not (least.spike_hz or other.other_block_may_run or least.affordable < 1)
         is_exact &= self._range.times(way).low >= 0 and region.level_hz.low >= -fence.floor[0].hz
+        self._is_exact &= is_exact
         if fence.block and other.other_block_may_run:
             floor = programme.larger(floor, ZERO + fence.block.share)
         ceiling = programme.larger(self._curve(fence.ceiling, way * moment.ahead_hz, region.ahead_hz), floor)

@@ -18,9 +18,10 @@ from ffc_base.fence_terms import Curve
 from ffc_edge.control.curves import END_POINTS, LEVEL_POINTS, LEVEL_S, SPIKE_HZ
 from ffc_edge.control.limits import affordable_mw, limits_of
 from ffc_edge.control.spec import HISTORY, TICK_S, Headroom, Spec
-from ffc_grid.arrays import FRAME_STEPS, TICK_STEPS
+from ffc_edge.control.vote import PLAUSIBLE_SHARE
+from ffc_grid.arrays import FRAME_STEPS, TICK_STEPS, Floats
 from ffc_train.proof.planes import LeastShare, Region, planes_under
-from ffc_train.proof.programme import ZERO, Linear, Programme, Range, mean, total
+from ffc_train.proof.programme import ZERO, Linear, NotProved, Programme, Range, mean, total
 from ffc_train.proof.responses import Responses, Weights
 
 DIRECTIONS = 1, -1
@@ -58,7 +59,7 @@ def _reaches_hz(curve: Curve, share: float) -> float:
 
 
 class FencedLoop:
-    def __init__(self, spec: Spec, responses: Responses, error_hz: float) -> None:
+    def __init__(self, spec: Spec, responses: Responses, error_hz: float, only_step: Floats | None = None) -> None:
         assert spec.fence
         self.spec, self.fence, self._responses, self._error_hz = spec, spec.fence, responses, error_hz
         self.rise = spec.rise_per_s * TICK_S
@@ -66,6 +67,8 @@ class FencedLoop:
         # Any mix of buses and moments, which includes each single step of every size.
         self.step = [programme.variable(0, 1) for _ in range(responses.machines(0, 0).step.shape[1])]
         programme.require(1 - total(self.step))
+        for share, fixed in zip(self.step, () if only_step is None else only_step):
+            programme.require(share, fixed, fixed)
         self.moments: list[Moment] = []
         self.largest_changes: list[float] = []
         self.errors_hz: list[Linear] = []  # the vote less the stations' mean, for each frame, oldest first
@@ -77,9 +80,9 @@ class FencedLoop:
             self._measure(tick)
 
     def sum_of(self, weights: Weights, output: int = 0) -> Linear:
-        sums, changes = np.zeros(len(self.programme)), weights.changes[output]
+        sums = np.zeros(len(self.programme))
         sums[: len(self.step)] = weights.step[output]
-        for columns, by_share in zip(self._columns, changes - np.pad(changes, ((0, 1), (0, 0)))[1:]):
+        for columns, by_share in zip(self._columns, weights.by_setpoint()[output]):
             sums[columns] = by_share
         return Linear(np.where(np.abs(sums) < _NEGLIGIBLE, 0, sums))
 
@@ -111,7 +114,18 @@ class FencedLoop:
             error_hz = self.programme.variable(lowest_hz.min() - self._error_hz, highest_hz.max() + self._error_hz)
             self.errors_hz.append(error_hz)
             self._points_hz.insert(0, self.sum_of(stations.mixed(np.full((1, count), 1 / count))) + error_hz)
+            self._require_plausible(stations, self._points_hz[0])
         self._means_hz.insert(0, self.programme.named(mean(self._points_hz[:TICK_POINTS])))
+
+    def _require_plausible(self, stations: Weights, point_hz: Linear) -> None:
+        """The controller drops a reading that is too far out, and the programme does not."""
+        furthest_hz = PLAUSIBLE_SHARE * self.spec.nominal_hz
+        rough_hz = np.abs(stations.step).max(axis=1) + np.abs(stations.by_setpoint()).sum(axis=(1, 2))
+        if (
+            rough_hz.max() + self._error_hz >= furthest_hz
+            and max(map(abs, self.programme.range(point_hz))) >= furthest_hz
+        ):
+            raise NotProved(f"a PMU may read over {furthest_hz:g} Hz from nominal, where the edge takes it for broken")
 
     def _least_share(self, way: int, level_hz: Linear, region: Region) -> LeastShare:
         fence, spike_hz, waits_up_to_hz = self.fence, 0.0, -math.inf
@@ -133,7 +147,7 @@ class FencedLoop:
             if (needed_hz := _reaches_hz(fence.floor, share)) < -region.level_hz.low:
                 yield highest(level_hz - way * then.level_hz) - needed_hz
             if fence.block and least.other_block_may_run and fence.block.share > share:
-                yield highest(level_hz - way * then.level_hz) + fence.block.trigger_hz + least.spike_hz
+                yield highest(level_hz - way * then.level_hz) + least.cuts_block_hz
 
     def _affordable(self) -> float:
         """Even if every tick so far has spent all that it could."""

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from ffc_base.fence_terms import Fence
-from ffc_edge.control.curves import share_at
+from ffc_edge.control.curves import SPIKE_HZ, share_at
 from ffc_train.proof.programme import SLACK, Range
 
 # So that a region is never too thin to have a hull.
@@ -45,13 +45,18 @@ class LeastShare:
     affordable: float
     other_block_may_run: bool
 
+    @property
+    def cuts_block_hz(self) -> float:
+        """From this level on, a block the other way has surely been cut. Its reading allows for no spike."""
+        return self.fence.block.trigger_hz + self.spike_hz + SPIKE_HZ if self.fence.block else -math.inf
+
     def at(self, level_hz: float, ahead_hz: float) -> float:
         """It jumps only upwards with the level. At a jump this is the lower value."""
         fence, lasting_hz = self.fence, level_hz - self.spike_hz - _HAIR_HZ
         if floor := share_at(fence.floor, lasting_hz):
             return min(floor, self.affordable) if level_hz - _HAIR_HZ > self.waits_up_to_hz else 0.0
         block = fence.block if self.other_block_may_run else None
-        owed = block.share if block and lasting_hz < block.trigger_hz else 0.0
+        owed = block.share if block and level_hz - _HAIR_HZ < self.cuts_block_hz else 0.0
         return -max(share_at(fence.ceiling, -ahead_hz), share_at(fence.floor, -level_hz), owed)
 
     def corners(self, region: Region) -> list[tuple[float, float]]:
@@ -59,7 +64,7 @@ class LeastShare:
         fence, padded = self.fence, [Range(low - _PADDING_HZ, high + _PADDING_HZ) for low, high in region]
         levels = [*padded[0], self.waits_up_to_hz, *(-point.hz for point in fence.floor)]
         levels += [point.hz + self.spike_hz for point in fence.floor]
-        levels += [fence.block.trigger_hz + self.spike_hz] if fence.block else []
+        levels += [self.cuts_block_hz]
         lines = [(1, 0, level) for level in levels if math.isfinite(level)]
         lines += [(0, 1, ahead) for ahead in (*padded[1], *(-point.hz for point in fence.ceiling))]
         lines += [(-1, 1, lead) for lead in padded[2]]

@@ -20,8 +20,8 @@ SLACK = 1e-6
 _HEURISTICS = "rins", "rens", "root_reduced_cost", "feasibility_jump"
 
 
-class SolverFailure(Exception):
-    """Nothing is proved."""
+class NotProved(Exception):
+    pass
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ class Programme:
             if (status := self._relaxed.getModelStatus()) == highspy.HighsModelStatus.kOptimal:
                 return value.constant - float(self._relaxed.getObjectiveValue()) + SLACK
             self._relaxed.clearSolver()  # an old basis can have gone bad
-        raise SolverFailure(f"HiGHS ended a relaxation as {status.name}")
+        raise NotProved(f"HiGHS ended a relaxation as {status.name}")
 
     def range(self, value: Linear) -> Range:
         return Range(-self.highest(-value), self.highest(value))
@@ -197,7 +197,7 @@ class Programme:
         if status == highspy.HighsModelStatus.kInfeasible:
             return Search(beyond, None)
         if status not in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kSolutionLimit):
-            raise SolverFailure(f"HiGHS ended a search as {status.name}")
+            raise NotProved(f"HiGHS ended a search as {status.name}")
         lowest = info.mip_dual_bound if binaries else info.objective_function_value
         values = np.array(solver.getSolution().col_value) if solver.getSolution().value_valid else None
         return Search(max(beyond, value.constant - lowest + SLACK), values)

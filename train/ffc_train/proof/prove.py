@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from ffc_edge.control.spec import Spec
 from ffc_edge.model.evidence import PROOF_FORMAT
-from ffc_grid.arrays import STEP_S
+from ffc_grid.arrays import STEP_S, steps
 from ffc_grid.case import Case
 from ffc_grid.standard import INERTIA_LEVELS, delay_steps_range, standard_sizes_mw
 from ffc_train.proof.bound import prove_bound
@@ -42,7 +42,9 @@ def _assumptions(case: Case, spec: Spec, claim: Claim) -> Iterator[str]:
         f"Each vote lies between the lowest and the highest true reading of the PMUs, give or take "
         f"{claim.error_hz * 1e3:g} mHz." + " That allows one PMU to lie." * (len(case.pmu.buses) >= 3)
     )
-    yield "Frames come at 50 a second with enough stations to start, and each setpoint takes effect after the delay."
+    own_rate = f", not the case's {case.pmu.frames_per_s}" * (case.pmu.frames_per_s != 50)
+    yield f"Frames come at 50 a second{own_rate}, from enough stations that are not frozen."
+    yield f"Each setpoint takes effect after the delay, which is {claim.delay_s * 1e3:g} ms in whole steps of 10 ms."
     yield "The network may output anything at all, or fail."
     if spec.fence and spec.fence.block:
         yield "The block may run, either way, once its trigger could be reached. No credit is taken for it."
@@ -54,7 +56,7 @@ def claims(case: Case, error_hz: float | None, with_corners: bool) -> list[Claim
         window_s=min(case.limits.window_s, LONGEST_WINDOW_S),
         error_hz=max(_LEAST_ERROR_HZ, _SIGMAS * case.pmu.noise_hz) if error_hz is None else error_hz,
         inertia=1.0,
-        delay_s=case.control.delay_s,
+        delay_s=round(steps(case.control.delay_s) * STEP_S, 2),
     )
     corners = [
         replace(own, inertia=inertia, delay_s=round(delay * STEP_S, 2))

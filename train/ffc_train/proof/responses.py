@@ -29,6 +29,10 @@ class Weights(NamedTuple):
         swing = np.abs(self.changes).sum(axis=2) @ np.array(largest_changes)
         return self.step.min(axis=1, initial=0) - swing, self.step.max(axis=1, initial=0) + swing
 
+    def by_setpoint(self) -> Floats:
+        """The weights of the setpoints themselves: (output, tick, converter)."""
+        return self.changes - np.pad(self.changes, ((0, 0), (0, 1), (0, 0)))[:, 1:]
+
 
 def _unit_responses(model: LinearModel, rows: Floats, drive: Floats, count: int) -> Floats:
     """(time, row, input). The states of a large grid would not fit in memory, so only the rows are kept."""

@@ -38,6 +38,7 @@ class Worst:
     replayed_peak_hz: float  # of any machine at any step
     setpoint_difference_mw: float
     agrees: bool
+    must_agree: bool  # the programme was exact for this run
     run: Run
 
 
@@ -49,11 +50,18 @@ class Bound:
     swing_back_hz: float  # the bound on the far side of nominal alone
     between_ticks_hz: float  # the part of the bound that covers the instants between ticks
     no_control_hz: float
+    # Real runs only check the bound: the highest peak with networks that never act or always add.
+    tried_hz: float
     worst: Worst | None
 
     @property
-    def is_refuted(self) -> bool:
-        return self.worst is not None and self.worst.replayed_peak_hz > self.bound_hz
+    def refutation(self) -> str | None:
+        worst = self.worst
+        if max(self.tried_hz, worst.replayed_peak_hz if worst else 0) > self.bound_hz:
+            return f"the real controller goes beyond the bound of {self.bound_hz} Hz"
+        if worst and worst.must_agree and not worst.agrees:
+            return f"the real controller reaches {worst.replayed_hz} Hz where the programme has {worst.deviation_hz}"
+        return None
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The worst run at one instant under the controller's whole law, checked against the real controller."""
+"""The worst run for one step and one instant under the controller's whole law, checked against the real controller."""
 
 import numpy as np
 
@@ -16,8 +16,11 @@ _NODES, _GAP_HZ = 300, 2e-3
 _LEAST_SHARE = 1e-7
 
 
-def find_worst(case: Case, spec: Spec, claim: Claim, responses: Responses, instant: Instant) -> Worst | None:
-    loop = FencedLoop(spec, responses, claim.error_hz)
+def find_worst(
+    case: Case, spec: Spec, claim: Claim, responses: Responses, instant: Instant, step: Floats
+) -> Worst | None:
+    """With the step fixed, the law's many switches have narrow ranges."""
+    loop = FencedLoop(spec, responses, claim.error_hz, step)
     law = Law(loop)
     for _ in range(instant.tick + 1):
         law.apply(loop.add_tick())
@@ -30,7 +33,7 @@ def find_worst(case: Case, spec: Spec, claim: Claim, responses: Responses, insta
     sizes_mw = [converter.limit_mw for converter in case.converter]
     setpoints_mw = np.array([[share.at(values) for share in own.shares] for own in loop.moments]) * sizes_mw
     run = Run(
-        events=_events(case, claim, np.array([share.at(values) for share in loop.step])),
+        events=_events(case, claim, step),
         errors_hz=tuple(round(error_hz.at(values), 7) for error_hz in loop.errors_hz),
         outputs_mw=tuple(map(tuple, (np.array(law.outputs(values)) * sizes_mw).round(5).tolist())),
     )
@@ -46,6 +49,7 @@ def find_worst(case: Case, spec: Spec, claim: Claim, responses: Responses, insta
         replayed_peak_hz=round(float(np.abs(machines_hz).max()), 5),
         setpoint_difference_mw=round(float(np.abs(landed_mw - setpoints_mw).max()), 3),
         agrees=abs(replayed_hz - deviation_hz.at(values)) <= AGREEMENT_HZ,
+        must_agree=law.is_exact_for(values),
         run=run,
     )
 

@@ -58,10 +58,11 @@ class Driver:
         self._heard_s = self._looked_s = self._status_s = self._paused_until_s = -math.inf
         self._answered_s: float | None = None  # live: the last acknowledged write, or first contact
         self._unarmed_until_s = self._ceiling_until_s = -math.inf
-        self._ceiling_mw = self._withdrawn_to_mw = 0.0
+        self._ceiling_mw = 0.0
+        self._withdrawn_to_mw: float | None = None
         self._wish_mw: float | None = None
         self._wished_s = self._own_step_s = -math.inf
-        self._has_tick = self._has_news = self._is_withdrawing = self._has_unread_write = False
+        self._has_tick = self._has_news = self._has_unread_write = False
         self._spent_mw = 0.0  # the wish for which the energy ended, until the controller has let go of it
         self._leave_at_mw: float | None = None
 
@@ -69,12 +70,12 @@ class Driver:
 
     def wish(self, change_mw: float, now_s: float, is_withdrawn: bool = False) -> bool:
         """One tick's setpoint. Returns whether that may call for a request."""
-        # A converter that has missed part of a withdrawal catches up at the same rate.
+        # A converter that has missed part of a withdrawal catches up at that rate, unless the wish comes back to it.
         held_mw = self.held.change_mw
-        is_behind = held_mw * (held_mw - self._withdrawn_to_mw) > 0
-        self._is_withdrawing = is_withdrawn or (self._is_withdrawing and is_behind)
         if is_withdrawn:
             self._withdrawn_to_mw = change_mw
+        elif held_mw * (held_mw - change_mw) <= 0:
+            self._withdrawn_to_mw = None
         if change_mw * self._spent_mw <= 0:
             has_energy = affordable_mw(self.held.ledger.left_mw_s(change_mw > 0, now_s), self.limits)
             self._spent_mw = 0.0 if has_energy else change_mw
@@ -184,8 +185,7 @@ class Driver:
         left_mw_s = self.held.ledger.left_mw_s((held_mw or wanted_mw) > 0, now_s)
         # A slow converter goes on for longer before the next write can lower it.
         left_mw_s -= 2 * self.pace.typical_s * max(abs(held_mw), abs(wanted_mw)) * (not self.pace.is_quick)
-        limits = self.limits._replace(fall_mw=self.limits.rise_mw) if self._is_withdrawing else self.limits
-        return next_write_mw(held_mw, wanted_mw, self._step_s(now_s), left_mw_s, limits)
+        return next_write_mw(held_mw, wanted_mw, self._step_s(now_s), left_mw_s, self.limits, self._withdrawn_to_mw)
 
     def _has_just_looked(self, now_s: float) -> bool:
         return self._last is Action.LOOK and now_s - self._looked_s <= _READING_LASTS_S
