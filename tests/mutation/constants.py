@@ -32,7 +32,8 @@ def _tests_pass(path, text):
     os.chdir(ROOT)
     for stream in (sys.stdout, sys.stderr):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-    return pytest.main(["-x", "--timeout=60", *PYTEST_FLAGS, *TESTS]) == 0
+    # To rewrite asserts, pytest would load the bench's package by itself, since that holds a plugin.
+    return pytest.main(["-x", "--assert=plain", "--timeout=60", *PYTEST_FLAGS, *TESTS]) == 0
 
 
 def _edits():

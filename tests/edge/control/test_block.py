@@ -54,3 +54,9 @@ def test_it_starts_again_only_after_it_is_over_and_the_frequency_is_halfway_back
     shares(timer, 1, back_hz)
     shares(timer, 1, 0.2)
     assert shares(timer, 1, 0.4) == [share]
+
+
+def test_its_time_is_counted_in_whole_microseconds():
+    timer = started()
+    timer.run_down(2.5)
+    assert (timer.left_us, timer.share(INJECT)) == (1_000_000, 0.2)

@@ -237,6 +237,7 @@ def test_in_open_loop_the_device_may_act_in_the_lead_in_but_not_before(ieee14, s
     test = Test(replace(step, moment_s=2, duration_s=7.49), injection=banded(Band(1, min_mw=0)))
     seen = Observed(trace(mw=[(start, 99, 0, 1)]))
     assert judge(ieee14, Prepared(test, trace(), None, False), seen, {}).status == status
+    assert judge(ieee14, Prepared(replace(test, injection=None), trace(), None, False), seen, {}).status == "fail"
 
 
 def test_a_failed_injection_says_if_the_device_was_limited(judged):
