@@ -68,6 +68,7 @@ def check(arguments: Namespace) -> int:
     from ffc_edge.tools.fence_text import describe
     from ffc_grid.case import load_case
     from ffc_grid.check import instability, mistakes, reach
+    from ffc_grid.plants.approximation import approximations
     from ffc_grid.plants.detailed.power_flow import missing_ac_data
     from ffc_grid.standard import standard_sizes_mw
     from ffc_train.fencing import fence_for, too_steep
@@ -84,6 +85,7 @@ def check(arguments: Namespace) -> int:
                 "fence": asdict(fence) if fence else None,
                 "mistakes": found,
                 "detailed_plant": not reason,
+                "approximations": list(approximations(case)),
                 "sizes_mw": sizes,
                 "buses": rows,
             }
@@ -97,9 +99,12 @@ def check(arguments: Namespace) -> int:
         say("RoCoF is not judged, since limits.rocof_hz_s is left out.")
     if reason:
         say(f"It has only the linear plant, since {reason}.")
+    if rough := list(approximations(case)):
+        say("The linear plant approximates:", *(f"  {words}" for words in rough))
     if rows:
+        starts = f", from {', '.join(f'{hz:+g}' for hz in case.suite.starts_hz)} Hz" * any(case.suite.starts_hz)
         say(
-            f"Standard suite: ±{', '.join(f'{size:g}' for size in sizes)} MW at {len(case.suite_buses)} buses.",
+            f"Standard suite: ±{', '.join(f'{size:g}' for size in sizes)} MW at {len(case.suite_buses)} buses{starts}.",
             "",
         )
         print_table(

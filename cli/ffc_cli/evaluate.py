@@ -23,6 +23,13 @@ def register(commands: Commands) -> None:
     parser.add_argument("bundle", type=Path)
     parser.add_argument("--plot", type=plot_path, default=Path("out/evaluate.png"), help="default: %(default)s")
     parser.add_argument("--no-baselines", action="store_true", help="score the policy alone")
+    parser.add_argument(
+        "--unseen",
+        type=between(int, 10, 10_000),
+        default=0,
+        metavar="N",
+        help="on N random contingencies that no controller was tuned on, not on the standard suite",
+    )
 
     parser = add_command(commands, "envelope", envelope, "hil")
     parser.add_argument("bundle", type=Path)
@@ -48,7 +55,7 @@ def evaluate(arguments: Namespace) -> int:
     from ffc_train.evaluation.standings import Evaluation
 
     bundle, case, control = load_policy(arguments.bundle)
-    evaluation = Evaluation(case)
+    evaluation = Evaluation(case, arguments.unseen)
     ours = evaluation.measure(
         f"policy ({bundle.manifest.precision})",
         control,
@@ -60,7 +67,9 @@ def evaluate(arguments: Namespace) -> int:
         standings.append(standing)
     evaluation.plot(standings, arguments.plot)
     if arguments.json:
-        print_json({"case": case.name, "controllers": [asdict(standing) for standing in standings]})
+        print_json(
+            {"case": case.name, "unseen": arguments.unseen, "controllers": [asdict(standing) for standing in standings]}
+        )
         return ours.held < ours.holdable
     print_table(
         ["controller", "held", "worst Hz", "RoCoF Hz/s", "effort ratio", "per decision", "tuning"],
@@ -80,7 +89,7 @@ def evaluate(arguments: Namespace) -> int:
         elif rival.held == ours.held and (rival.effort_ratio or 0) < (ours.effort_ratio or 0):
             saving = 1 - (rival.effort_ratio or 0) / (ours.effort_ratio or 1)
             say(f"{rival.controller} beats the policy: it holds as many with {saving:.0%} less effort.")
-    say(f"Standard suite of {case.name} on the linear model. Plot: {arguments.plot}")
+    say(f"Scored on {evaluation.title} of {case.name}, on the linear model. Plot: {arguments.plot}")
     return ours.held < ours.holdable
 
 

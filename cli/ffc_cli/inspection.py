@@ -30,10 +30,11 @@ def envelope_lines(envelope: dict[str, Any]) -> list[str]:
             f"a rate of at least {int(rate['lower_bound'] * 1e4) / 100:.2f} % with {rate['confidence']:.0%} confidence"
         )
     if worst := envelope.get("worst_case"):
+        start = f", from {worst['start_hz']:+g} Hz" if worst.get("start_hz") else ""
         ending = "held" if worst["held"] else "beyond the converters" if worst["beyond"] else "NOT held"
         lines.append(
             f"worst of {worst['runs']} searched: {worst['size_mw']:+g} MW at bus {worst['bus']}, "
-            f"inertia × {worst['inertia']:g}, {worst['delay_s'] * 1e3:.0f} ms delay: "
+            f"inertia × {worst['inertia']:g}, {worst['delay_s'] * 1e3:.0f} ms delay{start}: "
             f"{worst['peak_hz']:.3f} Hz, {worst['rocof_hz_s']:.2f} Hz/s, {ending}"
         )
     return [*lines, "This is evidence from the linear model, not proof."]
@@ -47,6 +48,8 @@ def proof_lines(proof: dict[str, Any]) -> list[str]:
         f"for {proof['window_s']:g} s after one step of up to ±{proof['largest_mw']:g} MW, on the linear model, "
         f"with readings up to {proof['error_hz'] * 1e3:g} mHz off",
     ]
+    if proof.get("start_within_hz"):
+        lines.append(f"from any steady start within {proof['start_within_hz']:g} Hz of nominal")
     if corners:
         worst = max(corners, key=lambda corner: corner["bound_hz"])
         lines.append(
@@ -54,6 +57,24 @@ def proof_lines(proof: dict[str, Any]) -> list[str]:
             f"and {worst['delay_s'] * 1e3:.0f} ms delay"
         )
     return [*lines, "--json lists what it assumes, and what is not proved"]
+
+
+def _trained_lines(trained: dict[str, Any] | None) -> list[str]:
+    if trained is None:
+        return ["not recorded"]
+    (shortest_s, longest_s), (least, most) = trained["delay_s"], trained["inertia"]
+    start = f"within {trained['start_within_hz']:g} Hz of" if trained["start_within_hz"] else "at"
+    lines = [
+        f"delay {shortest_s * 1e3:g} to {longest_s * 1e3:g} ms, inertia × {least:g} to {most:g}, "
+        f"starting {start} nominal"
+    ]
+    for own in trained["converters"]:
+        kind = "grid-following" if own["form"] == "following" else "grid-forming"
+        ramp = f"ramp {own['ramp_mw_s']:g} MW/s" if own["ramp_mw_s"] else "no ramp limit"
+        lines.append(
+            f"bus {own['bus']}: {kind}, own dead time {own['dead_time_s']:g} s, lag {own['lag_s']:g} s, {ramp}"
+        )
+    return lines
 
 
 def _suite_text(run: dict[str, Any]) -> str:
@@ -92,6 +113,7 @@ def inspect(arguments: Namespace) -> None:
             "guard": [
                 f"arms at ±{spec.arm_hz:g} Hz, rises {spec.rise_per_s:.0%}/s, releases {spec.release_per_s:.0%}/s"
             ],
+            "trained for": _trained_lines(origin.get("trained_for")),
             "fence": [*describe(spec.fence), "", *draw(spec.fence), ""] if spec.fence else ["none"],
             "proof": proof_lines(proof) if proof else ["none (ffc prove)" if spec.fence else "none"],
             "provenance": [

@@ -50,7 +50,7 @@ def prove(arguments: Namespace) -> int:
     signer(bundle)
     if arguments.key:
         sign(bundle, arguments.key)
-    claims = prover.claims(case, arguments.error_hz, not arguments.no_corners)
+    claims = prover.claims(case, bundle.spec.fence, arguments.error_hz, not arguments.no_corners)
     try:
         proof = prover.prove(case, bundle.spec, bundle.model_id, claims, arguments.jobs or len(os.sched_getaffinity(0)))
     except NotProved as failure:

@@ -3,6 +3,7 @@
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ffc_edge.model.inference import TfliteActor, Vectors
 from ffc_export.gate import Gate, run_gate
 from ffc_export.onnx_graph import read_graph, to_onnx
 from ffc_export.quantise import Precision, to_tflite
-from ffc_grid.arrays import Floats
+from ffc_grid.arrays import STEP_S, Floats
 from ffc_grid.case import Case
 from ffc_grid.plants.closed_loop import scores
 from ffc_grid.standard import random_contingencies
@@ -70,6 +71,24 @@ def _fence(run: Run) -> Fence | None:
     return run.settings.fence
 
 
+def _trained_for(case: Case) -> dict[str, Any]:
+    return {
+        "delay_s": [round(delay * STEP_S, 2) for delay in case.delay_steps_range],
+        "inertia": list(case.ranges.inertia),
+        "start_within_hz": case.ranges.start_within_hz,
+        "converters": [
+            {
+                "bus": c.bus,
+                "form": c.form,
+                "dead_time_s": c.dead_time_s,
+                "lag_s": c.power_lag_s,
+                "ramp_mw_s": c.ramp_mw_s,
+            }
+            for c in case.converter
+        ],
+    }
+
+
 def export(run: Run, precision: Precision = "int8", envelope: bool = True, fenced: bool = True) -> tuple[Bundle, Gate]:
     actor, spec = run.load_actor(), replace(run.spec, fence=_fence(run) if fenced else None)
     onnx_model = to_onnx(actor)
@@ -91,6 +110,7 @@ def export(run: Run, precision: Precision = "int8", envelope: bool = True, fence
         "recipe": asdict(run.settings.recipe),
         "seed": run.settings.seed,
         "started_from": run.settings.started_from,
+        "trained_for": _trained_for(run.case),
         "training_finished": run.is_finished,
         "weights_sha256": sha256(b"".join(value.numpy().tobytes() for value in actor.state_dict().values())),
         "versions": {name: version(name) for name in ("ffc-toolchain", "torch", "onnx", "ai-edge-litert")},

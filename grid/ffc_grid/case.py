@@ -1,6 +1,6 @@
 """A grid as its TOML case file describes it. docs/cases.md explains every key."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal
@@ -10,12 +10,19 @@ from ffc_base.errors import InputError
 from ffc_base.fence_terms import Block, Curve, Lookahead, require_curve
 from ffc_base.files import MIB, read_text
 from ffc_base.schema import Idcode, Invalid, NonNegative, Positive, Range
+from ffc_grid.arrays import STEP_S, TICK_STEPS, steps
+from ffc_grid.equipment import Branch, Converter, Load, LoadModel, Machine, SheddingStage, Shunt
 
 BUILT_IN = Path(__file__).parent / "cases"
 MAX_CASE_BYTES = 2 * MIB
 MAX_BUSES = 500
 MAX_UNITS = 100
 MAX_PMUS = MAX_CONVERTERS = 32
+MAX_STAGES, MAX_STARTS = 20, 9
+
+Offset = Annotated[float, Range(-2.5, 2.5)]
+Delay = Annotated[float, Range(0.01, 1)]
+_TICK_S = TICK_STEPS * STEP_S
 
 
 @dataclass(frozen=True)
@@ -25,7 +32,7 @@ class Limits:
     rocof_window_s: Annotated[float, Range(0.01, 0.5)] = 0.06
     rocof_from_s: Annotated[float, Range(0, 1)] = 0.2
     window_s: Annotated[float, Range(2, 60)] = 10.0
-    first_setpoint_s: Annotated[float, Range(0.01, 1)] = 0.18
+    first_setpoint_s: Annotated[float, Range(0.01, 1.1)] | None = None
     ufls_delay_s: NonNegative = 0.1
 
 
@@ -38,7 +45,7 @@ class Pmus:
 
 @dataclass(frozen=True)
 class Control:
-    delay_s: Annotated[float, Range(0.01, 0.1)] = 0.08
+    delay_s: Delay = 0.08
     arm_hz: Positive | None = None
     rise_per_s: Annotated[float, Range(0.05, 10)] = 1.5
     release_per_s: Annotated[float, Range(0.01, 10)] = 0.2
@@ -46,6 +53,28 @@ class Control:
     def __post_init__(self) -> None:
         if self.release_per_s > self.rise_per_s:
             raise Invalid("release_per_s", "must not exceed rise_per_s")
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """What training draws from, and where the envelope and the proof have their corners."""
+
+    delay_s: tuple[Annotated[float, Range(0.01, 1.2)], ...] | None = None
+    inertia: tuple[Annotated[float, Range(0.1, 10)], ...] = (0.7, 1.3)
+    start_within_hz: NonNegative = 0.0
+
+    def __post_init__(self) -> None:
+        for place, ends in (("delay_s", self.delay_s), ("inertia", self.inertia)):
+            if ends is not None and (len(ends) != 2 or ends[0] > ends[1]):
+                raise Invalid(place, "must be [least, most]")
+        if not self.inertia[0] <= 1 <= self.inertia[1]:
+            raise Invalid("inertia", "must include 1: its ends are factors on each machine's inertia_s")
+
+
+@dataclass(frozen=True)
+class Wander:
+    load_mw: NonNegative = 0.0
+    correlation_s: Annotated[float, Range(0.1, 3600)] = 30.0
 
 
 @dataclass(frozen=True)
@@ -71,99 +100,12 @@ class StandardSuite:
     max_effort_ratio: Positive | None = None
     small_up_to_mw: NonNegative = 0.0
     small_effort_mw_s: NonNegative = 0.0
-
-
-@dataclass(frozen=True)
-class Branch:
-    from_bus: Idcode
-    to_bus: Idcode
-    x_pu: Positive
-    r_pu: NonNegative = 0.0
-    b_pu: NonNegative = 0.0
-    tap: Annotated[float, Range(0.5, 1.5)] = 1.0
+    starts_hz: tuple[Offset, ...] = (0.0,)
 
     def __post_init__(self) -> None:
-        if self.from_bus == self.to_bus:
-            raise Invalid("to_bus", f"joins bus {self.to_bus} to itself")
-
-
-@dataclass(frozen=True)
-class Load:
-    bus: Idcode
-    p_mw: float = 0.0
-    q_mvar: float = 0.0
-
-
-@dataclass(frozen=True)
-class Shunt:
-    bus: Idcode
-    q_mvar: float = 0.0
-    p_mw: NonNegative = 0.0
-
-
-@dataclass(frozen=True)
-class Converter:
-    """Per-unit values are on the converter's own rating."""
-
-    bus: Idcode
-    rating_mva: Positive
-    limit_mw: Positive
-    energy_mwh: Positive
-    dispatch_mw: float = 0.0
-    voltage_pu: Annotated[float, Range(0.8, 1.2)] = 1.0
-    r_pu: NonNegative = 0.01
-    x_pu: NonNegative = 0.2
-    droop: Positive = 0.05
-    q_droop: NonNegative = 0.05
-    filter_rad_s: Positive = 31.4
-    form: Literal["droop", "vsm"] = "droop"
-    vsm_inertia_s: Positive = 0.5
-    current_limit_pu: Positive = 1.2
-    filter_r_pu: NonNegative = 0.003
-    filter_x_pu: Positive = 0.08
-    filter_c_pu: Positive = 0.074
-    voltage_kp: Positive = 0.59
-    voltage_ki: Positive = 736.0
-    current_kp: Positive = 1.27
-    current_ki: Positive = 14.3
-    current_feedforward: NonNegative = 0.8
-    damping_gain: NonNegative = 0.2
-    damping_rad_s: Positive = 50.0
-    dc_link_s: Positive = 0.05
-    dc_kp: Positive = 10.0
-    dc_ki: Positive = 200.0
-
-
-@dataclass(frozen=True)
-class Machine:
-    """Per-unit values are on the machine's own rating. `xd1` is x'd and `xd2` is x''d = x''q."""
-
-    bus: Idcode
-    rating_mva: Positive
-    inertia_s: Positive
-    dispatch_mw: float | None = None
-    voltage_pu: Annotated[float, Range(0.8, 1.2)] = 1.0
-    damping_pu: NonNegative = 1.0
-    droop: Positive = 0.05
-    governor_s: Positive = 10.0
-    damper_pu: NonNegative = 20.0
-    ra: NonNegative = 0.0025
-    xl: NonNegative = 0.2
-    xd: Positive = 1.8
-    xq: Positive = 1.7
-    xd1: NonNegative = 0.3
-    xq1: Positive = 0.55
-    xd2: Positive = 0.25
-    td1_s: Positive = 8.0
-    tq1_s: Positive = 0.4
-    td2_s: Positive = 0.03
-    tq2_s: Positive = 0.05
-    exciter_ratio: Positive = 0.1
-    exciter_tb_s: Positive = 10.0
-    exciter_gain: Positive = 100.0
-    exciter_te_s: Positive = 0.05
-    exciter_min_pu: float = -5.0
-    exciter_max_pu: float = 6.0
+        if not 1 <= len(self.starts_hz) <= MAX_STARTS:
+            raise Invalid("starts_hz", f"has {len(self.starts_hz)} entries; from 1 to {MAX_STARTS} are supported")
+        schema.require_unique(self.starts_hz, "starts_hz")
 
 
 @dataclass(frozen=True)
@@ -183,6 +125,10 @@ class Case:
     suite: StandardSuite = StandardSuite()
     format: int = 1
     fence: DeclaredFence = DeclaredFence()
+    ranges: Ranges = Ranges()
+    wander: Wander = Wander()
+    load_model: LoadModel = field(default_factory=LoadModel)
+    shedding: tuple[SheddingStage, ...] = ()
 
     def __post_init__(self) -> None:
         for place, count, most in (
@@ -199,6 +145,8 @@ class Case:
         schema.require_unique((f"bus {unit.bus}" for unit in self.converter), "converter")
         if self.arm_hz >= self.limits.frequency_hz:
             raise Invalid("control.arm_hz", "must be below limits.frequency_hz")
+        self._check_ranges()
+        self._check_shedding()
         if island := cut_off(self.buses, self.branch):
             raise Invalid("branch", f"buses {island} form an island: no branch joins them to the rest")
 
@@ -209,6 +157,31 @@ class Case:
         for place, buses in (("pmu.buses", self.pmu.buses), ("suite.buses", self.suite.buses)):
             for bus in buses:
                 self.require_bus(bus, place)
+
+    def _check_ranges(self) -> None:
+        shortest, longest = self.delay_steps_range
+        if not shortest <= steps(self.control.delay_s) <= longest:
+            raise Invalid("ranges.delay_s", f"must include control.delay_s, which is {self.control.delay_s:g}")
+        if self.ranges.start_within_hz >= self.arm_hz:
+            raise Invalid("ranges.start_within_hz", f"must be below control.arm_hz, which is {self.arm_hz:g}")
+        if max(map(abs, self.suite.starts_hz)) > self.ranges.start_within_hz:
+            raise Invalid("suite.starts_hz", "goes beyond ranges.start_within_hz, which is what training covers")
+
+    def _check_shedding(self) -> None:
+        if len(self.shedding) > MAX_STAGES:
+            raise Invalid("shedding", f"has {len(self.shedding)} stages; up to {MAX_STAGES} are supported")
+        loaded = {load.bus for load in self.load if load.p_mw > 0}
+        for number, stage in enumerate(self.shedding, 1):
+            if not 0.9 * self.nominal_hz <= stage.below_hz < self.nominal_hz:
+                words = f"must be a frequency up to 10 % below {self.nominal_hz} Hz, not {stage.below_hz:g}"
+                raise Invalid(f"shedding[{number}].below_hz", words)
+            if bare := sorted(set(stage.buses) - loaded):
+                raise Invalid(f"shedding[{number}].buses", f"bus {bare[0]} has no load")
+        if self.shedding and not loaded:
+            raise Invalid("shedding", "the case has no load to shed")
+        for bus in sorted(loaded):
+            if sum(stage.share for stage in self.shedding if stage.covers(bus)) > 1 + 1e-9:
+                raise Invalid("shedding", f"the stages' shares at bus {bus} add up to more than 1")
 
     def require_bus(self, bus: int, place: str) -> None:
         if bus not in self.index:
@@ -234,6 +207,30 @@ class Case:
     @property
     def arm_hz(self) -> float:
         return self.control.arm_hz or self.limits.frequency_hz / 2
+
+    def model_of(self, load: Load) -> LoadModel:
+        """A negative load is generation, which the case's model of its loads is not about."""
+        return load.model or (self.load_model if load.p_mw >= 0 else LoadModel())
+
+    @property
+    def is_fast(self) -> bool:
+        """Whether a setpoint lands before the next tick."""
+        return steps(self.control.delay_s) <= TICK_STEPS
+
+    @property
+    def first_setpoint_s(self) -> float:
+        return self.limits.first_setpoint_s or (0.18 if self.is_fast else _TICK_S + self.control.delay_s)
+
+    @property
+    def delay_steps_range(self) -> tuple[int, int]:
+        own_s = self.control.delay_s
+        default_s = (min(0.02, own_s), _TICK_S) if self.is_fast else (own_s * 2 / 3, own_s * 1.2)
+        shortest_s, longest_s = self.ranges.delay_s or default_s
+        return steps(shortest_s), steps(longest_s)
+
+    @property
+    def dead_steps(self) -> list[int]:
+        return [steps(converter.dead_time_s) for converter in self.converter]
 
     @property
     def suite_buses(self) -> tuple[int, ...]:

@@ -23,15 +23,15 @@ _MOST_BUSES = 40
 def _unit_slips(case: Case) -> Iterator[str]:
     for table in ("converter", "machine"):
         for n, unit in enumerate(getattr(case, table), 1):
-            if unit.droop > 0.3:
+            if (unit.droop or 0) > 0.3:
                 yield f"{table}[{n}].droop: {unit.droop:g} looks like percent; 5 % is 0.05"
             if abs(unit.dispatch_mw or 0) > unit.rating_mva:
                 yield f"{table}[{n}].dispatch_mw: {unit.dispatch_mw:g} is above its rating; is it in kW?"
     for n, machine in enumerate(case.machine, 1):
         if not 0.3 <= machine.inertia_s <= 20:
             yield f"machine[{n}].inertia_s: {machine.inertia_s:g} is unusual; H is in seconds on its own rating"
-        if machine.governor_s > 100:
-            yield f"machine[{n}].governor_s: {machine.governor_s:g} looks like milliseconds"
+        if machine.valve_s > 100:
+            yield f"machine[{n}].governor_s: {machine.valve_s:g} looks like milliseconds"
         if machine.xd1 > 2:
             yield f"machine[{n}].xd1: {machine.xd1:g} looks like percent"
     for n, converter in enumerate(case.converter, 1):

@@ -41,6 +41,15 @@ class Contingency:
     inertia: float = 1.0
     moment_s: float = 0.0
     seed: int = 0
+    # The grid is steady this far from nominal before anything happens.
+    start_hz: float = 0.0
+    wander_mw: float = 0.0
+    # Pairs of event time and deviation, which the frequency would follow with no event and no control.
+    recorded: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def has_background(self) -> bool:
+        return bool(self.wander_mw or self.recorded)
 
     @property
     def onset(self) -> int:
@@ -65,7 +74,7 @@ class Contingency:
         elapsed = np.arange(length) - self.onset - steps(event.at_s) + 1
         return np.asarray(event.size_mw * np.clip(elapsed * STEP_S / max(event.over_s, STEP_S), 0, 1))
 
-    def disturbance_mw(self, case: Case) -> Floats:
+    def events_mw(self, case: Case) -> Floats:
         disturbance = np.zeros((self.length, len(case.buses)))
         for event in self.events:
             disturbance[:, case.index[event.bus]] += self.profile_mw(event, self.length)
@@ -73,7 +82,7 @@ class Contingency:
 
 
 def step_at(case: Case, bus: int, size_mw: float, **changes: Any) -> Contingency:
-    """A single step under the case's own conditions, with any of them changed by keyword."""
+    """A single step on a grid at rest, under the case's own conditions, with any of them changed by keyword."""
     nominal = Contingency(
         name=f"{size_mw:+g} MW at bus {bus}",
         events=(Event(bus, size_mw),),

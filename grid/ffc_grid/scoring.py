@@ -26,10 +26,10 @@ class Score:
 
 
 def rocof_hz_s(case: Case, frequency_hz: Floats) -> Floats:
-    """The change over the case's window, along the first axis. The grid was at rest before."""
+    """The change over the case's window, along the first axis. The grid was steady before."""
     window = steps(case.limits.rocof_window_s)
-    change = frequency_hz.copy()
-    change[window:] -= frequency_hz[:-window]
+    change: Floats = frequency_hz - frequency_hz[0]
+    change[window:] = frequency_hz[window:] - frequency_hz[:-window]
     return change / (window * STEP_S)
 
 

@@ -1,16 +1,19 @@
 """The standard suite of a case, and random contingencies of the same reach."""
 
+import zlib
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from ffc_grid.arrays import STEP_S, TICK_STEPS, steps
+from ffc_grid.arrays import STEP_S, TICK_STEPS
 from ffc_grid.baselines.optimum import largest_droop_step_mw, largest_holdable_step_mw
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency, step_at
 
-INERTIA_LEVELS = tuple(round(0.7 + 0.05 * level, 2) for level in range(13))
 MAX_NOISE_HZ = 0.002
+# Each has a linear model of its own to keep.
+_INERTIA_LEVELS = 13
 
 
 def spread(buses: tuple[int, ...], most: int) -> tuple[int, ...]:
@@ -33,32 +36,40 @@ def standard_sizes_mw(case: Case) -> tuple[float, ...]:
 
 
 def standard_suite(case: Case) -> list[Contingency]:
+    steps_mw = [sign * size for size in standard_sizes_mw(case) for sign in (1, -1)]
     return [
-        step_at(case, bus, sign * size)
+        from_start(step_at(case, bus, size_mw, wander_mw=case.wander.load_mw), start_hz)
         for bus in case.suite_buses
-        for size in standard_sizes_mw(case)
-        for sign in (1, -1)
+        for size_mw in steps_mw
+        for start_hz in case.suite.starts_hz
     ]
 
 
-def delay_steps_range(case: Case) -> tuple[int, int]:
-    return min(2, steps(case.control.delay_s)), TICK_STEPS
+def from_start(contingency: Contingency, start_hz: float) -> Contingency:
+    """With a name and a seed of its own."""
+    if not start_hz:
+        return contingency
+    name = f"{contingency.name} from {start_hz:+g} Hz"
+    return replace(contingency, name=name, seed=zlib.crc32(name.encode()), start_hz=start_hz)
 
 
 def random_contingencies(case: Case, count: int, seed: int, smallest_share: float = 0.0) -> list[Contingency]:
     """Steps up to the suite's largest, either way, under the conditions that training draws from."""
     rng = np.random.default_rng(seed)
-    largest = standard_sizes_mw(case)[-1]
+    largest, within_hz = standard_sizes_mw(case)[-1], case.ranges.start_within_hz
+    inertias = np.linspace(min(case.ranges.inertia), max(case.ranges.inertia), _INERTIA_LEVELS).round(4)
     return [
         step_at(
             case,
             int(rng.choice(case.suite_buses)),
             float(f"{rng.choice([-1, 1]) * rng.uniform(smallest_share, 1) * largest:.4g}"),
-            inertia=float(rng.choice(INERTIA_LEVELS)),
-            delay_s=round(int(rng.integers(*delay_steps_range(case), endpoint=True)) * STEP_S, 2),
+            inertia=float(rng.choice(inertias)),
+            delay_s=round(int(rng.integers(*case.delay_steps_range, endpoint=True)) * STEP_S, 2),
             noise_hz=rng.uniform(0, max(MAX_NOISE_HZ, case.pmu.noise_hz)),
             moment_s=int(rng.integers(TICK_STEPS)) * STEP_S,
             seed=int(rng.integers(2**31)),
+            start_hz=round(rng.uniform(-within_hz, within_hz), 4) if within_hz else 0.0,
+            wander_mw=case.wander.load_mw,
         )
         for _ in range(count)
     ]

@@ -16,21 +16,21 @@ from ffc_base.errors import InputError
 from ffc_base.files import decode
 from ffc_edge.model.bundle import CASE, read_bundle
 from ffc_edge.model.inference import load_actor
-from ffc_grid.baselines.optimum import lost_before_first_setpoint, optimum_mw_s
 from ffc_grid.case import parse_case
 from ffc_grid.plants.detailed.power_flow import missing_ac_data
-from ffc_grid.plants.plant import Grid, PlantKind, make_plant, run_plant
-from ffc_grid.scoring import Trace, effort_ratio
+from ffc_grid.plants.plant import Grid, PlantKind, make_plant
+from ffc_grid.scoring import effort_ratio
 from ffc_hil.rig.bench_file import BenchFile
 from ffc_hil.rig.device import DeviceFailure
 from ffc_hil.rig.rig import Rig
 from ffc_hil.run.injection import InjectedGrid
 from ffc_hil.run.observed import Observed
-from ffc_hil.run.rest import wait_for_rest
+from ffc_hil.run.rest import glide_to, wait_for_rest
 from ffc_hil.run.session import Session
 from ffc_hil.run.suite import Suite, Test
 from ffc_hil.run.suite_file import SuiteFile, TestEntry, is_built_in, load_suite, resolve
 from ffc_hil.verdict.judge import Prepared, judge, verdict
+from ffc_hil.verdict.preparation import prepare
 from ffc_hil.verdict.result import FORMAT, Latency, Outcome, Result
 from ffc_hil.verdict.run import Run
 
@@ -70,25 +70,12 @@ class Bench:
         return self._rig
 
     def _prepare(self, test: Test) -> Prepared:
-        contingency = test.contingency
+        name = test.contingency.name
         if (test.faults.lost_replies or test.faults.busy_replies) and not self.settings.over_modbus:
-            raise InputError(f"test {contingency.name!r}: Modbus faults need --sunspec, or [[converter]] tables")
-        if test.injection:
-            played_hz = np.outer(test.injection.profile_hz(contingency), np.ones(len(self.case.units)))
-            idle_mw = np.zeros((contingency.length, len(self.case.converter)))
-            return Prepared(test, Trace(played_hz, idle_mw), None, beyond=False)
-        if self.plant == "linear" and not contingency.is_linear:
-            raise InputError(f"test {contingency.name!r}: a trip needs the detailed plant")
-        droop = run_plant(self.case, contingency, make_plant(self.plant, self.case, contingency))
-        if lost_before_first_setpoint(self.case, contingency, droop):
-            return Prepared(test, droop, None, beyond=True)
-        if not contingency.is_linear:
-            return Prepared(test, droop, None, beyond=False)
-        # The optimum's programme grows with the square of the time, and the window is what "held" is about.
-        last_s = max(event.at_s + event.over_s for event in contingency.events)
-        judged_s = min(contingency.duration_s, last_s + self.case.limits.window_s)
-        best = optimum_mw_s(self.case, replace(contingency, duration_s=judged_s)) if judged_s <= 60 else None
-        return Prepared(test, droop, best, beyond=best is None and judged_s <= 60)
+            raise InputError(f"test {name!r}: Modbus faults need --sunspec, or [[converter]] tables")
+        if self.plant == "linear" and not test.contingency.is_linear:
+            raise InputError(f"test {name!r}: a trip needs the detailed plant")
+        return prepare(self.case, self.plant, self.bundle.spec, test)
 
     def _grid(self, test: Test) -> Grid:
         if test.injection:
@@ -107,10 +94,11 @@ class Bench:
                     f"{self._path}: is model {self.bundle.model_id}, "
                     f"but the device runs {self.rig.reported_model!r:.40}"
                 )
-            seen = Session(self.rig, prepared.test, plant).run()
+            lead_in = list(glide_to(self.rig, prepared.test.contingency.start_hz))
+            seen = Session(self.rig, prepared.test, plant).run(lead_in)
         finally:
             gc.enable()
-        return judge(self.case, prepared, seen, plant.relay_trips()), seen
+        return replace(judge(self.case, prepared, seen, plant.relay_trips()), shed_mw=plant.shed_mw()), seen
 
     def run(self, suite: Suite | str | Path = "standard", progress: bool = False) -> Run:
         suite = suite if isinstance(suite, Suite) else load_suite(suite, self.case)

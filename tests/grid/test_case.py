@@ -64,3 +64,40 @@ def test_any_edit_of_a_case_gives_a_case_or_a_clear_error(at, removed, added):
         assert parse_case(TEXT[:at] + added + TEXT[at + removed :], "my.toml").buses
     except InputError as error:
         assert str(error).startswith("my.toml: ")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("lag_s = 0.15", "lag_s = 0", "converter[1].lag_s: must be at least 0.005 for a grid-following"),
+        ("lag_s = 0.15", "dead_time_s = 300", "converter[1].dead_time_s: must be at most 1"),
+        ("inertia_s = 4", "inertia_s = 4\nreheat_s = 7", 'machine[1].reheat_s: means nothing with governor = "lag"'),
+        ("inertia_s = 4", 'inertia_s = 4\ngovernor = "Hydro"', "machine[1].governor_s: is missing"),
+        ("inertia_s = 4", 'inertia_s = 4\ngovernor = "none"\nreserve_up_mw = 9', "reserve_up_mw: means nothing"),
+        ("[0.2, 0.36]", "[0.36, 0.2]", "ranges.delay_s: must be [least, most]"),
+        ("[0.2, 0.36]", "[0.1, 0.2]", "ranges.delay_s: must include control.delay_s"),
+        ("[ranges]", "[ranges]\ninertia = [3, 5]", "ranges.inertia: must include 1"),
+        ("within_hz = 0.15", "within_hz = 0.3", "ranges.start_within_hz: must be below control.arm_hz"),
+        ("[-0.1, 0, 0.1]", "[-0.2]", "suite.starts_hz: goes beyond ranges.start_within_hz"),
+        ("[-0.1, 0, 0.1]", "[]", "suite.starts_hz: has 0 entries"),
+        ("[pmu]", "[[shedding]]\nbelow_hz = 1\nshare = 0.1\n[pmu]", "shedding[1].below_hz: must be a frequency"),
+        ("[pmu]", "[[shedding]]\nbelow_hz = 49\nshare = 0.1\nbuses = [7]\n[pmu]", "buses: bus 7 has no load"),
+        ("[pmu]", "[[shedding]]\nbelow_hz = 49\nshare = 0.6\n" * 2 + "[pmu]", "add up to more than 1"),
+    ],
+)
+def test_equipment_and_ranges_that_make_no_sense_are_refused(old, new, words):
+    with pytest.raises(InputError, match=r"^my\.toml: ") as error:
+        parse_case(read_case_text("ieee14-field").replace(old, new, 1), "my.toml")
+    assert words in str(error.value)
+
+
+def test_a_long_delay_brings_its_own_range_and_first_setpoint(ieee14):
+    slow = parse_case(TEXT + "[control]\ndelay_s = 0.6", "my.toml")
+    assert (slow.delay_steps_range, slow.first_setpoint_s) == ((40, 72), pytest.approx(0.7))
+    assert (ieee14.delay_steps_range, ieee14.first_setpoint_s) == ((2, 10), 0.18)
+
+
+def test_the_field_suite_plays_each_step_from_three_starts_with_wander():
+    suite = standard_suite(load_case("ieee14-field"))
+    assert len({c.name for c in suite}) == len({c.seed for c in suite}) == len(suite) == 420
+    assert {(c.start_hz, c.wander_mw, c.delay_s) for c in suite} == {(hz, 40, 0.3) for hz in (-0.1, 0, 0.1)}

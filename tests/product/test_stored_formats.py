@@ -25,7 +25,7 @@ V1, V2 = DATA / "v1", DATA / "v2"
 
 def test_case_site_suite_bench_file_and_inventory():
     case, site = load_case(V1 / "run/case.toml"), load_site(V1 / "site.toml")
-    assert (len(case.buses), case.machine[1].rating_mva, case.converter[0].droop, case.machine[0].governor_s) == (
+    assert (len(case.buses), case.machine[1].rating_mva, case.converter[0].own_droop, case.machine[0].valve_s) == (
         14,
         6000,
         0.05,

@@ -12,7 +12,7 @@ from ffc_edge.control.spec import HISTORY
 from ffc_grid.arrays import TICK_STEPS, steps
 from ffc_grid.case import Case
 from ffc_grid.plants.fence_loop import hunting_slope
-from ffc_grid.standard import INERTIA_LEVELS, standard_sizes_mw
+from ffc_grid.standard import standard_sizes_mw
 
 GAIN_MARGIN, DELAY_MARGIN_S = 1.5, 0.03
 # The floor starts at the frequency limit, and is at full size no sooner than at this multiple of it.
@@ -22,17 +22,26 @@ _CEILING_START = 0.6
 # The longest is taken with which the ceiling, at the limit, still has room for this share of the largest step.
 _AHEAD_S, _ROOM = (0.3, 0.2, 0.1, 0.0), 0.7
 _FURTHEST_HZ = 3.0
+_DELAYS = 11
 
 Reading = Callable[[Sequence[float]], float]
+
+
+def _delay_steps_to_be_stable_for(case: Case) -> tuple[int, int]:
+    """A fast case that declares no range is trained down to 20 ms, but its fence need not pay for that."""
+    if case.ranges.delay_s or not case.is_fast:
+        return case.delay_steps_range
+    own, margin = steps(case.control.delay_s), steps(DELAY_MARGIN_S)
+    return max(1, own - margin), min(TICK_STEPS, own + margin)
 
 
 def _stable_slope(case: Case, reading: Reading, with_corners: bool = True) -> float:
     weights, own = tuple(reading(unit) for unit in np.eye(HISTORY).tolist()), steps(case.control.delay_s)
     if not with_corners:
         return hunting_slope(case, 1.0, own, weights)
-    delays = range(max(1, own - steps(DELAY_MARGIN_S)), min(TICK_STEPS, own + steps(DELAY_MARGIN_S)) + 1)
-    inertias = INERTIA_LEVELS[0], INERTIA_LEVELS[-1]
-    return min(hunting_slope(case, inertia, delay, weights) for inertia in inertias for delay in delays)
+    shortest, longest = _delay_steps_to_be_stable_for(case)
+    delays = {round(delay) for delay in np.linspace(shortest, longest, _DELAYS).tolist()}
+    return min(hunting_slope(case, inertia, delay, weights) for inertia in case.ranges.inertia for delay in delays)
 
 
 def _line(start_hz: float, full_hz: float, stable_slope: float) -> Curve:
@@ -79,7 +88,8 @@ def too_steep(case: Case, with_corners: bool) -> Iterator[str]:
         stable, conditions = _stable_slope(case, reading, False), "at the case's own inertia and delay"
         if with_corners and steepest <= stable:
             stable = _stable_slope(case, reading)
-            conditions = f"with 30 % more or less inertia, or a delay within {DELAY_MARGIN_S * 1e3:g} ms of the case's"
+            (least, most), (shortest, longest) = case.ranges.inertia, _delay_steps_to_be_stable_for(case)
+            conditions = f"with inertia × {least:g} to {most:g}, and {shortest * 10} to {longest * 10} ms of delay"
         if steepest > stable:
             yield (
                 f"fence.{name}[{number}]: rises by {steepest:.3g} of the size per Hz, "

@@ -17,7 +17,7 @@ class DroopOnly:
         self._converters = len(case.converter)
 
     def decide(self, view: View) -> Floats:
-        return np.zeros((len(view.state), self._converters))
+        return np.zeros((len(view.pmu_hz), self._converters))
 
 
 @dataclass(frozen=True)

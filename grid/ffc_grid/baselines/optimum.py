@@ -15,6 +15,8 @@ from scipy.sparse import csr_array
 from ffc_grid.arrays import STEP_S, TICK_STEPS, Floats, steps
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency, step_at
+from ffc_grid.plants.background import disturbance_mw
+from ffc_grid.plants.dead_time import after_dead_time
 from ffc_grid.plants.linear import linear_model, step_responses
 from ffc_grid.scoring import Trace, rocof_hz_s
 
@@ -45,9 +47,15 @@ class _Programme:
         return np.array(self._solver.getSolution().col_value) if solved else None
 
 
+def _played(case: Case, contingency: Contingency, setpoints_mw: Floats) -> Trace:
+    model = linear_model(case, contingency.inertia)
+    changes_hz = model.respond(after_dead_time(case, setpoints_mw), disturbance_mw(case, contingency))
+    return Trace(changes_hz + contingency.start_hz, setpoints_mw)
+
+
 def droop_only(case: Case, contingency: Contingency) -> Trace:
-    idle = np.zeros((contingency.length, len(case.converter)))
-    return Trace(linear_model(case, contingency.inertia).respond(idle, contingency.disturbance_mw(case)), idle)
+    """With no load shed."""
+    return _played(case, contingency, np.zeros((contingency.length, len(case.converter))))
 
 
 def _judged(case: Case, onset: int, frequency_hz: Floats) -> Floats:
@@ -67,7 +75,7 @@ def droop_load(case: Case, contingency: Contingency) -> float:
 
 def lost_before_first_setpoint(case: Case, contingency: Contingency, droop: Trace) -> bool:
     """Whether a limit is broken, on whichever plant `droop` ran, before even the optimum may act."""
-    early = droop.frequency_hz[: contingency.onset + steps(case.limits.first_setpoint_s)]
+    early = droop.frequency_hz[: contingency.onset + steps(case.first_setpoint_s)]
     return bool(np.abs(_judged(case, contingency.onset, early)).max() > 1)
 
 
@@ -76,7 +84,7 @@ def _influence(case: Case, inertia: float, onset: int, first: int, length: int) 
     """What each setpoint (tick, converter) at its full size does to the judged rows, and its MW·s."""
     model = linear_model(case, inertia)
     sizes = np.array([unit.limit_mw for unit in case.converter])
-    rise = (model.frequency_c @ step_responses(model, model.b, length) + model.frequency_d) * sizes
+    rise = after_dead_time(case, model.frequency_c @ step_responses(model, model.b, length) + model.frequency_d) * sizes
     pulse = rise.copy()
     pulse[TICK_STEPS:] -= rise[:-TICK_STEPS]
     starts = range(first, length, TICK_STEPS)
@@ -125,22 +133,23 @@ def optimum(case: Case, contingency: Contingency) -> Trace | None:
     """None when the contingency is beyond the converters."""
     if droop_load(case, contingency) <= 1:
         return droop_only(case, contingency)
-    answer = _solve(case, contingency, case.limits.first_setpoint_s, enlarge=False)
+    answer = _solve(case, contingency, case.first_setpoint_s, enlarge=False)
     if answer is None:
         return None
     sizes = np.array([unit.limit_mw for unit in case.converter])
-    first = contingency.onset + steps(case.limits.first_setpoint_s)
+    first = contingency.onset + steps(case.first_setpoint_s)
     plan = np.repeat(answer[:-1].reshape(-1, len(sizes)) * sizes, TICK_STEPS, axis=0)
-    setpoints = np.pad(plan, ((first, 0), (0, 0)))[: contingency.length]
-    model = linear_model(case, contingency.inertia)
-    return Trace(model.respond(setpoints, contingency.disturbance_mw(case)), setpoints)
+    return _played(case, contingency, np.pad(plan, ((first, 0), (0, 0)))[: contingency.length])
 
 
 def optimum_mw_s(case: Case, contingency: Contingency) -> float | None:
     # The optimum is blind to noise and delay, and the same for a mirrored event.
+    if contingency.has_background:
+        return _least_effort(case, replace(contingency, name="", delay_s=0, noise_hz=0))
     sign = -1 if contingency.events[0].size_mw < 0 else 1
     events = tuple(replace(event, size_mw=sign * event.size_mw) for event in contingency.events)
-    return _least_effort(case, Contingency("", events, contingency.duration_s, 0, 0, contingency.inertia))
+    plain = Contingency("", events, contingency.duration_s, 0, 0, contingency.inertia)
+    return _least_effort(case, replace(plain, start_hz=sign * contingency.start_hz))
 
 
 @lru_cache(maxsize=4096)
@@ -156,5 +165,5 @@ def largest_droop_step_mw(case: Case, bus: int, inertia: float = 1.0) -> float:
 def largest_holdable_step_mw(case: Case, bus: int, inertia: float = 1.0, first_s: float | None = None) -> float:
     size_mw = largest_droop_step_mw(case, bus, inertia)
     contingency = step_at(case, bus, size_mw, inertia=inertia)
-    answer = _solve(case, contingency, first_s or case.limits.first_setpoint_s, enlarge=True)
+    answer = _solve(case, contingency, first_s or case.first_setpoint_s, enlarge=True)
     return size_mw if answer is None else size_mw * max(1.0, float(answer[-1]))

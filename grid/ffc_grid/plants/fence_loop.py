@@ -10,6 +10,7 @@ import numpy as np
 
 from ffc_grid.arrays import FRAME_STEPS, TICK_STEPS, Floats
 from ffc_grid.case import Case
+from ffc_grid.plants.dead_time import acting_at, decisions_under_way
 from ffc_grid.plants.linear import PMU_WINDOW_STEPS, linear_model, pmu_frequency_hz
 
 # Shares of a converter's size per Hz. The steepest goes from zero to the size within a millihertz.
@@ -20,18 +21,19 @@ _HALVINGS = 12
 def _tick(case: Case, inertia: float, delay_steps: int, weights: tuple[float, ...]) -> tuple[Floats, Floats, Floats]:
     """One tick of the open loop: its matrix, the column for a new share, and the row for what the curve reads.
 
-    The states are the plant's, the last share, and the PMUs' mean angle at each recent frame, newest first.
+    The states are the plant's, the shares under way (oldest first), and the PMUs' mean angles (newest first).
     """
     model, window = linear_model(case, inertia), PMU_WINDOW_STEPS // FRAME_STEPS
     size, frames = len(model.a), len(weights) + window
-    drive = model.b @ [converter.limit_mw for converter in case.converter]
-    state, old, before, new = np.split(np.eye(size + frames + 2), [size, size + 1, size + 1 + frames])
-    angles = before
+    drive = model.b * [converter.limit_mw for converter in case.converter]
+    depth = decisions_under_way(case, delay_steps, TICK_STEPS)
+    state, old, before, new = np.split(np.eye(size + depth + frames + 1), np.cumsum([size, depth, frames]))
+    angles, decided = before, [np.tile(share, (len(case.converter), 1)) for share in (*old, *new)]
     for step in range(TICK_STEPS):
-        state = model.a @ state + np.outer(drive, new if step >= delay_steps else old)
+        state = model.a @ state + drive @ acting_at(case, step, delay_steps, TICK_STEPS, decided)
         if (step + 1) % FRAME_STEPS == 0:
             angles = np.vstack([model.angle_c.mean(axis=0) @ state, angles[:-1]])
-    after = np.vstack([state, new, angles])
+    after = np.vstack([state, old[1:], new, angles])
     deviations_hz = -pmu_frequency_hz(before[:-window], before[window:])
     return after[:, :-1], after[:, -1], (np.array(weights) @ deviations_hz)[:-1]
 

@@ -4,11 +4,14 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from ffc_grid.arrays import FRAME_STEPS, Floats, steps
+from ffc_grid.arrays import FRAME_STEPS, STEP_S, Floats, steps
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency
-from ffc_grid.plants.closed_loop import Control, View
+from ffc_grid.plants.background import disturbance_mw
+from ffc_grid.plants.closed_loop import Control, Truth, View
+from ffc_grid.plants.dead_time import DeadTime
 from ffc_grid.plants.linear import PMU_WINDOW_STEPS, linear_model, pmu_frequency_hz
+from ffc_grid.plants.shedding import Shedding
 from ffc_grid.scoring import Trace
 
 PlantKind = Literal["detailed", "linear"]
@@ -25,6 +28,8 @@ class Grid(Protocol):
 
     def relay_trips(self) -> dict[int, float]: ...
 
+    def shed_mw(self) -> float: ...
+
 
 class Plant(Grid, Protocol):
     def linear_view(self) -> tuple[Floats, Floats]:
@@ -34,27 +39,34 @@ class Plant(Grid, Protocol):
 class LinearPlant:
     def __init__(self, case: Case, contingency: Contingency) -> None:
         self._model = linear_model(case, contingency.inertia)
-        self._disturbances = iter(contingency.disturbance_mw(case))
+        self._disturbances = iter(disturbance_mw(case, contingency))
+        self._start_hz, self._dead_time, self._shedding = contingency.start_hz, DeadTime(case), Shedding(case)
+        self._steps = 0
         self._state, self._disturbance = np.zeros(len(self._model.a)), np.zeros(len(case.buses))
         self._angles = [np.zeros(len(case.pmu.buses))] * (PMU_WINDOW_STEPS + 1)
 
     def measure(self) -> tuple[Floats, Floats, Floats]:
-        angle = self._angles[-1]
+        angle = self._angles[-1] + 2 * np.pi * self._start_hz * self._steps * STEP_S
         return (
-            pmu_frequency_hz(angle, self._angles[0]),
+            pmu_frequency_hz(self._angles[-1], self._angles[0]) + self._start_hz,
             np.ones(len(angle)),
             (angle + np.pi) % (2 * np.pi) - np.pi,
         )
 
     def step(self, setpoints_mw: Floats) -> Floats:
-        model, self._disturbance = self._model, next(self._disturbances)
+        model, setpoints_mw, self._steps = self._model, self._dead_time.step(setpoints_mw), self._steps + 1
+        self._shedding.observe(np.array([[model.mean_hz_c @ self._state + self._start_hz]]))
+        self._disturbance = next(self._disturbances) - self._shedding.shed_mw[0]
         frequency: Floats = model.frequency_c @ self._state + model.frequency_d @ setpoints_mw
         self._state = model.a @ self._state + model.b @ setpoints_mw + model.e @ self._disturbance
         self._angles = [*self._angles[1:], model.angle_c @ self._state + model.angle_e @ self._disturbance]
-        return frequency
+        return frequency + self._start_hz
 
     def relay_trips(self) -> dict[int, float]:
         return {}
+
+    def shed_mw(self) -> float:
+        return float(self._shedding.shed_mw.sum())
 
     def linear_view(self) -> tuple[Floats, Floats]:
         return self._state, self._disturbance
@@ -68,8 +80,10 @@ def make_plant(kind: PlantKind, case: Case, contingency: Contingency) -> Plant:
     return DetailedPlant(case, contingency)
 
 
-def run_plant(case: Case, contingency: Contingency, plant: Plant, control: Control | None = None) -> Trace:
-    """One contingency in process, under a controller or under droop alone."""
+def run_plant(
+    case: Case, contingency: Contingency, plant: Plant, control: Control | None = None, tell: bool = False
+) -> Trace:
+    """One contingency in process, under a controller or under droop alone. With `tell` it is told the state."""
     length, delay = contingency.length, steps(contingency.delay_s)
     noise = np.random.default_rng(contingency.seed).normal(0, contingency.noise_hz, (length, len(case.pmu.buses)))
     frequency, setpoints = np.zeros((length, len(case.units))), np.zeros((length, len(case.converter)))
@@ -78,8 +92,12 @@ def run_plant(case: Case, contingency: Contingency, plant: Plant, control: Contr
         if control and step % FRAME_STEPS == 0:
             frames[step] = plant.measure()[0] + noise[step]
         if control and step % control.period_steps == 0:
-            state, disturbance = plant.linear_view()
-            view = View(list(frames), np.array([list(frames.values())]), state[None], disturbance[None])
+            truth = (
+                Truth(*(part[None] for part in (*plant.linear_view(), np.array([contingency.start_hz]))))
+                if tell
+                else None
+            )
+            view = View(list(frames), np.array([list(frames.values())]), truth)
             setpoints[step + delay :], frames = control.decide(view)[0], {}
         frequency[step] = plant.step(setpoints[step])
     return Trace(frequency, setpoints)

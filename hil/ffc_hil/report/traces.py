@@ -39,8 +39,9 @@ def _closed_loop(case: Case, prepared: Prepared, trace: Trace) -> list[Chart]:
     power.plot(times[[0, -1]], np.zeros(2), "droop")
     for unit in range(len(case.units)):
         style = f"u{unit % COLOURS}" + " thin" * (unit < converters)
-        frequency.plot(times, case.nominal_hz + trace.frequency_hz[:, unit], style)
-        change.plot(times, rocof[:, unit], style)
+        if unit >= converters or not case.converter[unit].is_following:
+            frequency.plot(times, case.nominal_hz + trace.frequency_hz[:, unit], style)
+            change.plot(times, rocof[:, unit], style)
         if unit < converters:
             power.plot(times, trace.setpoints_mw[:, unit], f"u{unit % COLOURS}")
     for sign in (1, -1):

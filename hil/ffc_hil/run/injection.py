@@ -87,3 +87,6 @@ class InjectedGrid:
 
     def relay_trips(self) -> dict[int, float]:
         return {}
+
+    def shed_mw(self) -> float:
+        return 0.0

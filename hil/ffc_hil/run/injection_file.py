@@ -1,4 +1,4 @@
-"""The keys of an injection test into the frequency that is played."""
+"""The keys of a test into the frequency that is played: injected, or as the background of an event."""
 
 import math
 from dataclasses import dataclass
@@ -74,32 +74,38 @@ def _series(text: str, source: str, column: str | None, order: DateOrder | None)
     return parse_series(text, source, column, order)
 
 
-def points_of_recording(recording: Recording, folder: Path, case: Case, duration_s: float) -> Points:
-    """The first point is the start of the lead-in, before time zero."""
+def recorded_points(recording: Recording, key: str, folder: Path, case: Case, duration_s: float) -> Points:
+    """From time zero on. `key` is where the suite names the recording."""
     path = folder / recording.file
     try:
         text = read_text(path, MAX_CSV_BYTES, names_matter=False)
         series = _series(text, str(path), recording.column, recording.date_order)
     except InputError as error:
-        words = str(error).replace("--column", "recording.column").replace("--date-order", "recording.date_order")
-        raise Invalid("recording", words) from None
+        words = str(error).replace("--column", f"{key}.column").replace("--date-order", f"{key}.date_order")
+        raise Invalid(key, words) from None
     times_s = (np.array(series.times_s) - series.times_s[0] - recording.from_s).round(6)
     if times_s[-1] < duration_s:
         words = (
             f"{path} lasts {times_s[-1] + recording.from_s:g} s, and the test needs {recording.from_s + duration_s:g}"
         )
-        raise Invalid("recording", words)
+        raise Invalid(key, words)
     used = range(int(np.searchsorted(times_s, 0, "right")) - 1, int(np.searchsorted(times_s, duration_s)) + 1)
     for row in used:
         if not _is_near(case, hz := series.frequencies_hz[row]):
             reads = "has no frequency" if math.isnan(hz) else f"reads {hz:g} Hz, over 10 % from {case.nominal_hz},"
-            raise Invalid("recording", f"{path} {reads} at {times_s[row] + recording.from_s:g} s after its first row")
+            raise Invalid(key, f"{path} {reads} at {times_s[row] + recording.from_s:g} s after its first row")
     longest_s = max(_GAP_ROWS * float(np.median(np.diff(times_s))), _SHORTEST_GAP_S)
     for row in used[1:]:
         if (gap_s := times_s[row] - times_s[row - 1]) > longest_s:
             after_s = times_s[row - 1] + recording.from_s
-            raise Invalid("recording", f"{path} has no rows for {gap_s:g} s, from {after_s:g} s after its first row")
+            raise Invalid(key, f"{path} has no rows for {gap_s:g} s, from {after_s:g} s after its first row")
     points = [(float(times_s[row]), series.frequencies_hz[row] - case.nominal_hz) for row in used]
-    first_hz = float(np.interp(0, *np.array(points).T))
+    return [(0.0, float(np.interp(0, *np.array(points).T))), *points[1:]]
+
+
+def points_of_recording(recording: Recording, folder: Path, case: Case, duration_s: float) -> Points:
+    """The first point is the start of the lead-in, before time zero."""
+    points = recorded_points(recording, "recording", folder, case, duration_s)
+    first_hz = points[0][1]
     lead_in_s = math.ceil(round(abs(first_hz) / _LEAD_IN_HZ_S, 6)) + 1.0
-    return [(-lead_in_s, 0.0), (-1.0, first_hz), (0.0, first_hz), *points[1:]]
+    return [(-lead_in_s, 0.0), (-1.0, first_hz), *points]

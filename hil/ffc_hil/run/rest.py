@@ -1,6 +1,8 @@
 """Between tests: a quiet grid, until a device that the bench cannot restart is ready for the next."""
 
+import math
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,9 +15,11 @@ from ffc_hil.rig.rig import ANSWER_TIMEOUT_S, Rig
 _REST_TICKS, _MAX_REST_TICKS = 8, 900
 _START_TIMEOUT_S = {"arm": 60.0, "local": 10.0, "ports": 10.0}
 _NOISE_HZ = 1e-4
+# Of the arming band, in a tick. So slow a trend arms only within a tenth of the band's edge.
+_GLIDE_SHARE = 0.02
 
 
-def _quiet_tick(rig: Rig, rng: np.random.Generator, hurry: bool) -> list[Reply]:
+def _quiet_tick(rig: Rig, rng: np.random.Generator, hurry: bool, offset_hz: float = 0.0) -> list[Reply]:
     """One tick's frames: at once and then waiting for the answer, or else in real time."""
     replies: list[Reply] = []
     started, start_us, tick_us = time.perf_counter(), rig.time_us, rig.next_tick_us()
@@ -24,7 +28,7 @@ def _quiet_tick(rig: Rig, rng: np.random.Generator, hurry: bool) -> list[Reply]:
         while not hurry and (wait_s := started + (stamp - start_us) / 1e6 - time.perf_counter()) > 0:
             replies += rig.exchange(wait_s)
         if rig.emulator.streaming:
-            rig.pmu.send(rig.emulator.frame(stamp, rng.normal(0, _NOISE_HZ, len(rig.case.pmu.buses)).tolist()))
+            rig.pmu.send(rig.emulator.frame(stamp, rng.normal(offset_hz, _NOISE_HZ, len(rig.case.pmu.buses)).tolist()))
     rig.time_us = tick_us
     # At 25 frames/s every other tick falls between two frames, and is answered with the next.
     deadline = time.perf_counter() + 3 * TICK_S * (hurry and tick_us in stamps)
@@ -58,3 +62,12 @@ def wait_for_rest(rig: Rig, first: bool) -> None:
             return
     reason = "it has not taken the converters, or not to zero" if calm_ticks else "it is not at rest, or misses frames"
     raise DeviceFailure(f"after {most_ticks * TICK_S:g} s of a quiet grid {reason}")
+
+
+def glide_to(rig: Rig, start_hz: float) -> Iterator[Reply]:
+    """From rest to a test's start, which as a jump would look like an event. Ends in the same phase as rest."""
+    rng, tick, ticks = np.random.default_rng(0), 0, math.ceil(abs(start_hz) / (_GLIDE_SHARE * rig.spec.arm_hz))
+    while tick < ticks or not rig.emulator.stamps(rig.time_us - 1, rig.time_us):
+        tick += 1
+        yield from _quiet_tick(rig, rng, rig.bench.in_lockstep, start_hz * min(1, tick / ticks))
+        rig.require_alive()

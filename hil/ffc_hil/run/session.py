@@ -1,6 +1,7 @@
 """One test against the device: the plant's steps kept in time with the device's answers."""
 
 import time
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -48,8 +49,11 @@ class Session:
         )
         self._started = self._heard_at = self._polled_at = time.perf_counter()
 
-    def run(self) -> Observed:
+    def run(self, lead_in: Sequence[Reply]) -> Observed:
+        """`lead_in` is the device's answers since it was at rest."""
         rig, converters = self._rig, self._rig.converters
+        for reply in lead_in:
+            self._audit.take_reply(reply)
         if converters:
             list(converters.take_writes())
         if converters and self._link.reaches_modbus:

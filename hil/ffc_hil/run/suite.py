@@ -58,7 +58,8 @@ class Test:
         pmu = [(fault.bus, fault.kind, fault.at_s, fault.for_s, fault.offset_hz) for fault in faults.pmu]
         cable = [(pull.at_s, pull.for_s, pull.line) for pull in faults.cable]
         injected = [astuple(self.injection)] if self.injection else []
-        return digest_of((list(map(float, numbers)), parts, pmu, cable, *injected))
+        background = contingency.start_hz, contingency.wander_mw, contingency.recorded
+        return digest_of((list(map(float, numbers)), parts, pmu, cable, *injected, *background * any(background)))
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from ffc_base import schema
 from ffc_base.errors import InputError
 from ffc_base.files import MIB, read_text
 from ffc_base.schema import Idcode, Invalid, NonNegative, Positive, Range
-from ffc_grid.case import Case, cut_off
+from ffc_grid.case import Case, Offset, cut_off
 from ffc_grid.contingency import Contingency, Event
 from ffc_grid.standard import standard_sizes_mw
 from ffc_hil.run.injection import Band, Injection
-from ffc_hil.run.injection_file import Change, Recording, points_of_changes, points_of_recording
+from ffc_hil.run.injection_file import Change, Recording, points_of_changes, points_of_recording, recorded_points
 from ffc_hil.run.suite import LinkFaults, Seconds, Suite, Test, standard
 
 BUILT_IN = Path(__file__).parent / "suites"
@@ -52,6 +52,9 @@ class TestEntry:
     frequency: tuple[Change, ...] = ()
     recording: Recording | None = None
     band: tuple[Band, ...] = ()
+    start_hz: Offset | None = None
+    wander_mw: NonNegative | None = None
+    background: Recording | None = None
 
     def __post_init__(self) -> None:
         kinds = self.event, self.sizes_mw, self.frequency, self.recording
@@ -61,8 +64,11 @@ class TestEntry:
             )
         if bool(self.band) != bool(self.frequency or self.recording):
             raise Invalid("band", "goes with frequency or recording, and they need one")
-        if self.band and self.inertia != 1:
-            raise Invalid("inertia", "means nothing in open loop")
+        for key, unset in (("inertia", 1), ("start_hz", None), ("wander_mw", None), ("background", None)):
+            if self.band and getattr(self, key) != unset:
+                raise Invalid(key, "means nothing in open loop")
+        if self.background and (self.start_hz is not None or self.wander_mw):
+            raise Invalid("background", "sets the start and the wander itself")
         if len(self.band) > MAX_BANDS:
             raise Invalid("band", f"has {len(self.band)} entries; up to {MAX_BANDS} are supported")
 
@@ -100,7 +106,7 @@ def resolve(parsed: SuiteFile, case: Case, source: str, folder: Path = Path()) -
     for number, entry in enumerate(parsed.test, 1):
         try:
             _check_buses(entry, case)
-            tests += [_injection_test(entry, case, folder)] if entry.band else _tests(entry, case)
+            tests += [_injection_test(entry, case, folder)] if entry.band else _tests(entry, case, folder)
             schema.require_unique((repr(test.contingency.name) for test in tests), "name")
         except Invalid as error:
             raise InputError(f"{source}: test[{number}].{error}") from None
@@ -152,7 +158,15 @@ def _injection_test(entry: TestEntry, case: Case, folder: Path) -> Test:
     return Test(contingency, entry.link, entry.max_effort_mw_s, entry.must_return_to_zero, injection)
 
 
-def _tests(entry: TestEntry, case: Case) -> list[Test]:
+def _with_background(contingency: Contingency, entry: TestEntry, case: Case, folder: Path) -> Contingency:
+    if entry.background is None:
+        wander_mw = case.wander.load_mw if entry.wander_mw is None else entry.wander_mw
+        return replace(contingency, start_hz=entry.start_hz or 0.0, wander_mw=wander_mw)
+    points = recorded_points(entry.background, "background", folder, case, contingency.duration_s)
+    return replace(contingency, start_hz=points[0][1], recorded=tuple(points))
+
+
+def _tests(entry: TestEntry, case: Case, folder: Path) -> list[Test]:
     steps: list[tuple[EventEntry, ...]] = [
         (EventEntry(bus, size),) for bus in entry.buses or case.suite_buses for size in entry.sizes_mw
     ]
@@ -160,11 +174,16 @@ def _tests(entry: TestEntry, case: Case) -> list[Test]:
     for entries in steps or [entry.event]:
         events = _events(entries, case)
         words = ", then ".join(map(_describe, events))
+        if entry.start_hz:
+            words += f" from {entry.start_hz:+g} Hz"
+        if entry.background:
+            words += f" over {Path(entry.background.file).name} from {entry.background.from_s:g} s"
         name = f"{entry.name}: {words}" if entry.name and len(steps) > 1 else entry.name or words
         needed_s = max(event.at_s + event.over_s for event in events) + case.limits.window_s
         contingency = _contingency(entry, case, name, events, needed_s)
         if contingency.duration_s <= max(event.at_s for event in events):
             raise Invalid("duration_s", "ends before the last event begins")
+        contingency = _with_background(contingency, entry, case, folder)
         tests.append(Test(contingency, entry.link, entry.max_effort_mw_s, entry.must_return_to_zero))
     return tests
 

@@ -28,6 +28,8 @@ class Prepared:
     droop: Trace
     optimum_mw_s: float | None
     beyond: bool
+    # Whether the test starts so far from nominal that a device may be acting already.
+    starts_active: bool = False
 
     def outcome(self, status: Status, *reasons: str) -> Outcome:
         return Outcome(
@@ -72,7 +74,7 @@ def _device_faults(case: Case, prepared: Prepared, seen: Observed, effort_mw_s: 
     test, faults = prepared.test, list(seen.breaches)
     # The lead-in to a recording is not a quiet grid.
     quiet_steps = steps(LEAD_S) if test.injection else test.contingency.onset
-    if seen.trace.setpoints_mw[:quiet_steps].any():
+    if seen.trace.setpoints_mw[:quiet_steps].any() and not prepared.starts_active:
         faults.append("it acted on a quiet grid, before the event")
     if test.max_effort_mw_s is not None and effort_mw_s > test.max_effort_mw_s:
         faults.append(f"it spent {effort_mw_s:.1f} MW·s; the limit is {test.max_effort_mw_s:g}")

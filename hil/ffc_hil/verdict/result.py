@@ -37,6 +37,8 @@ class Outcome:
     ceiling_ticks: int = 0
     # An injection test has no peak, RoCoF or optimum, and is never held.
     open_loop: bool = False
+    # What the case's stages of load shedding cut off.
+    shed_mw: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,9 @@ from ffc_grid.baselines.optimum import droop_only, largest_holdable_step_mw, opt
 from ffc_grid.case import load_case
 from ffc_grid.contingency import step_at
 from ffc_grid.plants.linear import linear_model
+from ffc_grid.plants.plant import make_plant
 from ffc_grid.scoring import Trace, score
+from support.equipment import FIELD, MIXED
 
 
 @pytest.mark.parametrize(("size", "reference_mw_s"), [(800, 189), (1000, 796), (-1000, 796)])
@@ -19,7 +21,7 @@ def test_the_optimum_holds_with_about_the_reference_effort(ieee14, size, referen
     assert optimum_mw_s(ieee14, step) == pytest.approx(reference_mw_s, abs=10)
     assert not trace.setpoints_mw[: step.onset + 18].any()
     weaker = 0.98 * trace.setpoints_mw
-    frequency = linear_model(ieee14).respond(weaker, step.disturbance_mw(ieee14))
+    frequency = linear_model(ieee14).respond(weaker, step.events_mw(ieee14))
     assert not score(ieee14, step, Trace(frequency, weaker)).held
 
 
@@ -48,3 +50,24 @@ def test_the_optimum_equals_scipys_on_the_whole_programme():
         bounds=(0, 600),
     )
     assert optimum_mw_s(case, step) == pytest.approx(whole.fun, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("mw", "peak_hz", "best", "from_low"), [(500, 0.599, 0, 0), (800, 0.959, 287, 676), (1000, 1.199, 885, 1487)]
+)
+def test_the_field_case_has_its_reference_figures(mw, peak_hz, best, from_low):
+    step = step_at(FIELD, 14, mw)
+    assert np.abs(droop_only(FIELD, step).frequency_hz).max() == pytest.approx(peak_hz, abs=1e-3)
+    assert optimum_mw_s(FIELD, step) == pytest.approx(best, abs=1)
+    for sign in (1, -1):
+        assert optimum_mw_s(FIELD, step_at(FIELD, 14, sign * mw, start_hz=-sign * 0.15)) == pytest.approx(
+            from_low, abs=1
+        )
+
+
+def test_the_optimum_holds_on_the_stepped_plant_through_dead_time_and_wander():
+    step = step_at(MIXED, 9, 1100, start_hz=-0.14, wander_mw=40, inertia=0.7)
+    best, plant = optimum(MIXED, step), make_plant("linear", MIXED, step)
+    played_hz = np.array([plant.step(own) for own in best.setpoints_mw])
+    assert best.setpoints_mw.any() and np.abs(played_hz).max() == pytest.approx(0.8, abs=1e-4)
+    assert optimum_mw_s(MIXED, step) == pytest.approx(np.abs(best.setpoints_mw[:-1]).sum() / 100)

@@ -9,11 +9,12 @@ from ffc_grid.case import load_case
 from ffc_grid.contingency import Event, step_at
 from ffc_grid.plants.detailed.plant import DetailedPlant
 from ffc_grid.plants.plant import run_plant
+from support import equipment
 from support.common import DATA
 
 
 def changed(case, **values):
-    return replace(case, converter=tuple(replace(unit, **values) for unit in case.converter))
+    return equipment.changed(case, "converter", **values)
 
 
 def play(case, size_mw, setpoint_mw=0.0, **changes):
@@ -23,7 +24,7 @@ def play(case, size_mw, setpoint_mw=0.0, **changes):
     return plant, np.array(frequency)
 
 
-@pytest.mark.parametrize("form", ["droop", "vsm"])
+@pytest.mark.parametrize("form", ["droop", "vsm", "following"])
 def test_it_rests_at_equilibrium(ieee14, form):
     plant, frequency = play(changed(ieee14, form=form), 0, duration_s=30)
     assert np.abs(frequency).max() < 1e-6
@@ -65,7 +66,14 @@ def test_current_is_limited_and_the_converter_stays_in_step(ieee14):
     np.testing.assert_allclose(plant.converters["dc_voltage"], 1, atol=0.01)
 
 
-def test_empty_storage_ends_the_support(ieee14):
+def test_a_following_converter_keeps_its_current_limit():
+    plant, _ = play(changed(equipment.FIELD, current_limit_pu=0.7), 1000, 600)
+    assert 0.6 < plant.converters["peak_current"].max() < 0.72 and not plant.collapsed
+
+
+@pytest.mark.parametrize("form", ["droop", "following"])
+def test_empty_storage_ends_the_support(ieee14, form):
+    ieee14 = changed(ieee14, form=form)
     assert play(ieee14, 600, 300)[0].converter_power_mw[-1].min() > 450
     plant, _ = play(changed(ieee14, energy_mwh=0.2), 600, 300)
     assert plant.converter_power_mw[-1].max() < 230

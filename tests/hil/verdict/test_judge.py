@@ -73,6 +73,11 @@ def test_acting_before_the_event(judged):
     assert judged(trace(mw=[(ONSET - 1, ONSET, 1, -0.1)])).reasons == ("it acted on a quiet grid, before the event",)
 
 
+def test_acting_before_the_event_is_no_fault_where_the_test_starts_outside_the_band(ieee14, step):
+    prepared = Prepared(Test(step), trace(), 123.0, False, starts_active=True)
+    assert judge(ieee14, prepared, Observed(trace(mw=[(0, 60, 1, 5)])), {}).status == "pass"
+
+
 def test_effort(judged):
     own = trace(mw=[(100, 200, 0, 50)])
     assert judged(own, max_effort_mw_s=50).status == judged(own).status == "pass"

@@ -28,7 +28,7 @@ def test_evaluate_ranks_every_baseline_and_says_where_one_wins(bundle, tmp_path)
     }
     assert rows["droop only"][1:3] == ["4/10", "0.705"]
     names = ["optimum", "MPC 20 × 100 ms", "policy (int8)", "deadband droop"]
-    assert [rows[name][1] for name in [*names, "MPC 3 × 250 ms (paper)"]] == ["10/10"] * 5
+    assert [rows[name][1] for name in [*names, "MPC 3 × 250 ms (paper)", "Kalman filter and MPC"]] == ["10/10"] * 6
     ratios = [float(rows[name][4]) for name in names]
     assert ratios == sorted(ratios) and "MPC 20 × 100 ms beats the policy" in out
     assert Path("out/evaluate.png").read_bytes().startswith(b"\x89PNG")

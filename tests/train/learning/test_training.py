@@ -24,6 +24,7 @@ from ffc_train.learning.run import BEST, LEARNER, Settings, create_run, open_run
 from ffc_train.policy import spec_for, through_guard
 from support.common import DATA, FFC, eventually, ffc, refused
 from support.control import FENCE
+from support.equipment import FIELD, MIXED
 from support.fences import always
 
 TINY = Recipe(rounds=4, episodes=4, updates=10, validate_every=2, polish_steps=25, polish_episodes=4)
@@ -156,3 +157,33 @@ def test_a_new_run_keeps_its_fence_and_the_papers_recipe_has_none(ieee14):
         create_run(Path(folder), read_case_text("ieee14"), ieee14, Settings(recipe))
         assert (open_run(Path(folder)).settings.format, open_run(Path(folder)).spec.fence) == (2, fence)
     assert open_run(DATA / "v1/run").spec.fence is None
+
+
+@pytest.mark.parametrize("case", [FIELD, MIXED], ids=["field", "mixed"])
+def test_the_twin_follows_the_controller_through_long_delays_from_off_nominal_with_wander(case):
+    spec = spec_for(case)
+    actor = Actor(case, spec, Recipe())
+    actor.load_state_dict(open_run(DATA / "v1/run").load_actor().state_dict())
+    trials = [replace(trial, noise_hz=0.0) for trial in random_contingencies(case, 6, 3, 0.9)]
+    environment = Environment(case, spec, EpisodeBank(case, 50).build(trials, np.random.default_rng(0), False))
+    with torch.no_grad():
+        for _ in range(50):
+            environment.step(actor(environment.inputs))
+    for n, trace in enumerate(simulate(case, trials, through_guard(spec, actor.as_function()))):
+        towards_hz = -np.sign(trials[n].events[0].size_mw) * trace.frequency_hz[51:551]
+        assert np.abs(trace.setpoints_mw).max() > 20 and trials[n].start_hz and trials[n].delay_s >= 0.2
+        changes_hz = torch.cat(environment.frequencies_hz, 1)[n]
+        np.testing.assert_allclose(changes_hz + environment.episodes.start_hz[n], towards_hz, atol=1e-3)
+        assert environment.loads()[0][n].max() == pytest.approx(np.abs(towards_hz).max() / 0.8, abs=2e-3)
+
+
+def test_a_slow_case_trains_over_its_own_ranges_and_its_bundle_records_them():
+    drawn = EpisodeBank(FIELD, 10).draw(1000, np.random.default_rng(0))
+    for values, ends in (([c.delay_s for c in drawn], (0.2, 0.36)), ([c.start_hz for c in drawn], (-0.15, 0.15))):
+        assert (min(values), max(values)) == pytest.approx(ends, abs=2e-3)
+    Path("a.toml").write_text(read_case_text("ieee14-field").replace("[suite]", "[suite]\nbuses = [14]"))
+    ffc("train", "--case", "a.toml", "--out", "run", "--rounds", 1, "--polish-steps", 1)
+    ffc("export", "run", "--out", "a.ffc", "--no-envelope", "--precision", "float32")
+    shown = ffc("inspect", "a.ffc").out
+    assert "delay 200 to 360 ms, inertia × 0.7 to 1.3, starting within 0.15 Hz of nominal" in shown
+    assert "bus 2: grid-following, own dead time 0 s, lag 0.15 s, no ramp limit" in shown

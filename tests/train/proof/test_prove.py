@@ -7,15 +7,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from ffc_base.fence_terms import Point
 from ffc_edge.control import curves, fence
 from ffc_edge.model.bundle import CASE, PROOF, read_bundle
 from ffc_grid.contingency import step_at
 from ffc_grid.plants.closed_loop import simulate
+from ffc_train.fencing import fence_for
 from ffc_train.policy import spec_for, through_guard
 from ffc_train.proof import bound
+from ffc_train.proof.bound import prove_bound
+from ffc_train.proof.prove import claims
 from ffc_train.proof.result import Claim
 from support.common import POLICY, ffc, refused
 from support.control import FENCE
+from support.equipment import FIELD, MIXED
 from support.fences import machines_hz, rogues
 from support.models import fenced, saved
 
@@ -106,3 +111,22 @@ def test_what_cannot_be_proved_is_refused_at_once(brief):
 def test_a_proof_that_is_not_this_models_is_not_shown(brief, proof, words):
     stored = json.dumps({"model_id": brief.model_id} | proof).encode()
     assert words in refused("inspect", saved(brief.with_files({PROOF: stored}), Path("a.ffc")))
+
+
+@pytest.mark.parametrize("case", [FIELD, MIXED], ids=["field", "mixed"])
+def test_the_bound_covers_long_delays_dead_time_and_any_start_in_the_range(case):
+    case = replace(case, suite=replace(case.suite, buses=(14,)), limits=replace(case.limits, window_s=2.5))
+    spec = spec_for(case, fence=fence_for(case))
+    (claim,) = claims(case, spec.fence, None, with_corners=False)
+    bound = prove_bound(case, spec, claim)
+    assert (
+        bound.refutation is None and bound.worst.agrees and bound.worst.run.start_hz == pytest.approx(-0.15, abs=0.003)
+    )
+    steps = [step_at(case, 14, mw, start_hz=hz) for mw in (1000, -1000) for hz in (-0.15, 0, 0.15)]
+    traces = [trace for network in rogues() for trace in simulate(case, steps, through_guard(spec, network))]
+    assert bound.bound_hz - 0.05 < max(np.abs(machines_hz(case, trace)).max() for trace in traces) <= bound.bound_hz
+
+
+def test_the_start_is_proved_only_as_far_as_nothing_acts_before_the_step():
+    contract = replace(fence_for(FIELD), floor=(Point(0.05, 0), Point(0.8, 1)))
+    assert [claims(FIELD, own, None, False)[0].start_within_hz for own in (fence_for(FIELD), contract)] == [0.15, 0.045]

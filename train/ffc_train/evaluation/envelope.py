@@ -20,7 +20,6 @@ from ffc_grid.plants.closed_loop import ControlFactory, scores
 from ffc_grid.scoring import Score
 from ffc_grid.standard import random_contingencies, spread
 
-INERTIAS, DELAYS_S = (0.7, 1.0, 1.3), (0.02, 0.06, 0.1)
 MOST_BUSES = 40
 _RUNGS, _BISECTIONS = 6, 4
 _CONFIDENCE = 0.95
@@ -30,10 +29,12 @@ _GENERATIONS, _POPULATION, _SURVIVORS = 8, 140, 14
 def measure_envelope(case: Case, control: ControlFactory) -> dict[str, Any]:
     """For each bus, inertia and delay: climb until a step is lost either way, then bisect below it."""
     buses = spread(case.suite_buses, MOST_BUSES)
-    pairs = list(product(INERTIAS, buses))
+    pairs = list(product(sorted({1.0, *case.ranges.inertia}), buses))
+    shortest, longest = case.delay_steps_range
+    delays_s = sorted({round(delay * STEP_S, 2) for delay in (shortest, (shortest + longest) // 2, longest)})
     droop = {(inertia, bus): largest_droop_step_mw(case, bus, inertia) for inertia, bus in pairs}
     best = {(inertia, bus): largest_holdable_step_mw(case, bus, inertia) for inertia, bus in pairs}
-    cells = list(product(pairs, DELAYS_S))
+    cells = list(product(pairs, delays_s))
     floors, ceilings = (np.array([sizes[pair] for pair, _ in cells]) for sizes in (droop, best))
 
     def holds(sizes_mw: Any, chosen: Any) -> Any:
@@ -92,7 +93,7 @@ def worst_case(case: Case, control: ControlFactory, seed: int) -> dict[str, Any]
         trials = random_contingencies(case, _POPULATION, seed + 1 + generation, smallest_share=0.7)
         for n, trial in enumerate(trials if survivors else ()):
             parent = survivors[n % len(survivors)][0]
-            traits = ("events", "inertia", "delay_s", "noise_hz", "moment_s", "seed")
+            traits = ("events", "inertia", "delay_s", "noise_hz", "moment_s", "seed", "start_hz")
             trials[n] = replace(trial, **{name: getattr(parent, name) for name in traits if rng.random() < 0.7})
         ranked = sorted([*survivors, *zip(trials, scores(case, trials, control))], key=lambda p: -_load(case, p[1]))
         survivors = ranked[:_SURVIVORS]
@@ -105,15 +106,17 @@ def worst_case(case: Case, control: ControlFactory, seed: int) -> dict[str, Any]
         },
         **{"inertia": worst.inertia, "delay_s": worst.delay_s, "noise_hz": worst.noise_hz},
         **{"moment_s": round(worst.moment_s / STEP_S) * STEP_S, "noise_seed": worst.seed},
+        "start_hz": worst.start_hz,
         **{"held": score.held, "peak_hz": score.peak_hz, "rocof_hz_s": score.rocof_hz_s},
         "beyond": not score.held and optimum_mw_s(case, worst) is None,
     }
 
 
 def plot_envelope(envelope: dict[str, Any], path: Path) -> None:
-    figure, axes = new_figure(1, len(INERTIAS), sharey=True)
-    for axis, inertia in zip(axes.flat, INERTIAS):
-        for delay_s in DELAYS_S:
+    inertias, delays_s = (sorted({row[key] for row in envelope["largest_step"]}) for key in ("inertia", "delay_s"))
+    figure, axes = new_figure(1, len(inertias), sharey=True)
+    for axis, inertia in zip(axes.flat, inertias):
+        for delay_s in delays_s:
             rows = [r for r in envelope["largest_step"] if (r["inertia"], r["delay_s"]) == (inertia, delay_s)]
             buses = [str(row["bus"]) for row in rows]
             axis.plot(

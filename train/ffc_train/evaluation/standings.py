@@ -1,32 +1,43 @@
-"""A policy beside the baselines on the standard suite, each baseline with its best tuning for the case."""
+"""A policy beside the baselines, each with its best tuning for the case."""
 
+import math
 import statistics
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from ffc_base.plots import log_scale, new_figure, save_figure
 from ffc_grid.arrays import STEP_S, Floats
-from ffc_grid.baselines.droop import DeadbandDroop, DeadbandSetting, DroopOnly
-from ffc_grid.baselines.mpc import Mpc, MpcSetting
+from ffc_grid.baselines.droop import DroopOnly
+from ffc_grid.baselines.mpc import MpcSetting
 from ffc_grid.baselines.optimum import optimum, optimum_mw_s
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency, step_at
 from ffc_grid.plants.closed_loop import Control, ControlFactory, View, scores, simulate
 from ffc_grid.scoring import Score, Trace, effort_ratio, score
-from ffc_grid.standard import spread, standard_sizes_mw, standard_suite
+from ffc_grid.standard import random_contingencies, spread, standard_sizes_mw, standard_suite
+from ffc_train.evaluation.tuning import (
+    deadband_factory,
+    kalman_factory,
+    mpc_factory,
+    tune_deadband,
+    tune_kalman,
+    tune_mpc,
+)
 
 MPC_VARIANTS = {
     "MPC 3 × 250 ms (paper)": MpcSetting(0.25, 3),
     "MPC 3 × 100 ms": MpcSetting(0.1, 3),
     "MPC 20 × 100 ms": MpcSetting(0.1, 20),
 }
-_MPC_MARGINS = (0.001, 0.003, 0.006, 0.012, 0.025, 0.04, 0.06, 0.09, 0.13, 0.2)
-_FINALISTS = 6
+_SCORING_SEED, _TUNING_SEED = 20_001, 20_002
+# Smaller steps seldom need any control.
+_SMALLEST_SHARE = 0.5
+_LEAST_START_SHARE = 0.1
+_FEW = 10
 
 
 @dataclass(frozen=True)
@@ -64,34 +75,37 @@ def timed_run(case: Case, contingency: Contingency, factory: ControlFactory) -> 
     return trace, statistics.median(timed.times_s) if timed.times_s else None
 
 
-def _rank(results: Sequence[Score]) -> tuple[int, float]:
-    return sum(not result.held for result in results), sum(result.effort_mw_s for result in results)
-
-
-def mpc_factory(case: Case, setting: MpcSetting) -> ControlFactory:
-    return lambda batch: Mpc(case, setting, batch)
-
-
-def tune_mpc(setting: MpcSetting, trial: Callable[[MpcSetting], Sequence[Score]]) -> MpcSetting:
-    """The smallest margin that holds every trial; failing that, the one that holds the most."""
-    ranks = {}
-    for candidate in (replace(setting, margin=margin) for margin in _MPC_MARGINS):
-        ranks[candidate] = _rank(trial(candidate))
-        if not ranks[candidate][0]:
-            break
-    return min(ranks, key=ranks.__getitem__)
+def unseen_contingencies(case: Case, count: int, seed: int) -> list[Contingency]:
+    """As in training, but from other seeds, and off nominal even if the case is never trained so."""
+    within_hz = max(case.ranges.start_within_hz, min(_LEAST_START_SHARE * case.limits.frequency_hz, case.arm_hz / 2))
+    wider = replace(case, ranges=replace(case.ranges, start_within_hz=within_hz))
+    return random_contingencies(wider, count, seed, _SMALLEST_SHARE)
 
 
 class Evaluation:
-    def __init__(self, case: Case) -> None:
-        self.case, everything = case, standard_suite(case)
-        self._suite = [c for c in everything if optimum_mw_s(case, c) is not None] or everything
+    """On the standard suite; or on so many `unseen` contingencies, with the baselines tuned on others like them."""
+
+    def __init__(self, case: Case, unseen: int = 0) -> None:
+        self.case, self.title = case, f"{unseen} unseen contingencies" if unseen else "the standard suite"
+        everything = unseen_contingencies(case, unseen, _SCORING_SEED) if unseen else standard_suite(case)
+        self._suite = self._holdable(everything)
         self._optima = [optimum_mw_s(case, contingency) for contingency in self._suite]
         self._beyond = len(everything) - sum(best is not None for best in self._optima)
-        buses = spread(tuple(dict.fromkeys(c.events[0].bus for c in self._suite)), 5)
-        self._trials = [c for c in self._suite if c.events[0].bus in buses and c.events[0].size_mw > 0]
+        if unseen:
+            self._finals = trials = self._holdable(unseen_contingencies(case, unseen, _TUNING_SEED))
+        else:
+            buses = spread(tuple(dict.fromkeys(c.events[0].bus for c in self._suite)), 5)
+            self._finals = self._suite
+            trials = [c for c in self._suite if c.events[0].bus in buses and c.events[0].size_mw > 0]
+        self._trials = sorted(trials, key=lambda trial: -(optimum_mw_s(case, trial) or 0))
+        at_one_bus = [c for c in trials if c.events[0].bus == trials[-1].events[0].bus]
+        self._few = self._trials[:: math.ceil(len(trials) / _FEW)] if unseen else at_one_bus
         self.example = step_at(case, case.suite_buses[-1], standard_sizes_mw(case)[-1])
         self.traces: dict[str, Trace] = {}
+
+    def _holdable(self, contingencies: list[Contingency]) -> list[Contingency]:
+        by_inertia = sorted(contingencies, key=lambda contingency: contingency.inertia)  # as the optimum caches
+        return [c for c in by_inertia if optimum_mw_s(self.case, c) is not None] or contingencies
 
     def _standing(self, name: str, tuning: str, results: Sequence[Score], decision_s: float | None) -> Standing:
         return Standing(
@@ -111,31 +125,21 @@ class Evaluation:
         return self._standing(name, tuning, scores(self.case, self._suite, factory), decision_s)
 
     def _deadband(self) -> Standing:
-        case, limit = self.case, self.case.limits.frequency_hz
-        grid = product(np.arange(0.3, 0.96, 0.05), np.geomspace(0.1, 6, 15), (0.35, 0.6, 1.0))
-        settings = [DeadbandSetting(band * limit, full * limit, smoothing) for band, full, smoothing in grid]
-        # The sweep takes each size at one bus; its finalists then meet the whole suite.
-        trials = [c for c in self._trials if c.events[0].bus == self._trials[-1].events[0].bus]
-        pending = iter(setting for setting in settings for _ in trials)
-        results = scores(
-            case, trials * len(settings), lambda batch: DeadbandDroop(case, [next(pending) for _ in batch])
-        )
-        ranks = {s: _rank(results[n * len(trials) : (n + 1) * len(trials)]) for n, s in enumerate(settings)}
-        ordered = sorted(settings, key=ranks.__getitem__)
-
-        def factory(setting: DeadbandSetting) -> ControlFactory:
-            return lambda batch: DeadbandDroop(case, [setting] * len(batch))
-
-        finalists = ordered[:_FINALISTS] + ordered[_FINALISTS : 10 * _FINALISTS : _FINALISTS]
-        best = min(finalists, key=lambda setting: _rank(scores(case, self._suite, factory(setting))))
-        gain = sum(converter.limit_mw for converter in case.converter) / best.full_at_hz
+        best = tune_deadband(self.case, self._few, self._finals)
+        gain = sum(converter.limit_mw for converter in self.case.converter) / best.full_at_hz
         tuning = f"{best.deadband_hz:.3g} Hz, {gain:.4g} MW/Hz in all, smoothing {best.smoothing:g}"
-        return self.measure("deadband droop", factory(best), tuning)
+        return self.measure("deadband droop", deadband_factory(self.case, best), tuning)
+
+    def _kalman(self) -> Standing:
+        best = tune_kalman(self.case, self._trials)
+        tuning = f"{self._margin(best.margin)}, {best.horizon} × 100 ms, agility {best.agility:g}, pace {best.pace:g}"
+        return self.measure("Kalman filter and MPC", kalman_factory(self.case, best), tuning)
+
+    def _margin(self, share: float) -> str:
+        return f"margin {share * self.case.limits.frequency_hz * 1e3:.3g} mHz"
 
     def _optimum(self) -> Standing:
-        traces = [(c, optimum(self.case, c)) for c in self._suite if c.events[0].size_mw > 0]
-        # A mirrored step has the mirrored optimum.
-        results = [score(self.case, c, trace) for c, trace in traces if trace for _ in range(2)]
+        results = [score(self.case, c, trace) for c in self._suite if (trace := optimum(self.case, c))]
         if example := optimum(self.case, self.example):
             self.traces["optimum"] = example
         standing = self._standing("optimum", "foresight, no rate limit", results, None)
@@ -145,10 +149,12 @@ class Evaluation:
         case = self.case
         yield self.measure("droop only", lambda _: DroopOnly(case))
         yield self._deadband()
-        for name, setting in MPC_VARIANTS.items():
-            tuned = tune_mpc(setting, lambda candidate: scores(case, self._trials, mpc_factory(case, candidate)))
-            tuning = f"margin {tuned.margin * case.limits.frequency_hz * 1e3:.3g} mHz; told state and disturbance"
-            yield self.measure(name, mpc_factory(case, tuned), tuning)
+        yield self._kalman()
+        for name, shape in MPC_VARIANTS.items():
+            best = tune_mpc(case, shape, self._trials)
+            yield self.measure(
+                name, mpc_factory(case, best), f"{self._margin(best.margin)}; told state and disturbance"
+            )
         if any(best is not None for best in self._optima):
             yield self._optimum()
 
@@ -174,7 +180,7 @@ class Evaluation:
         frequency.set(title=f"{self.example.name}: machines' mean frequency", xlabel="s", ylabel="Hz")
         power.legend(*frequency.get_legend_handles_labels(), fontsize="small", loc="upper right")
         power.set(title="Setpoint change, all converters", xlabel="s", ylabel="MW")
-        effort.set(title="Effort ratio on the standard suite", xlim=(0, 1.65 * effort.get_xlim()[1]))
+        effort.set(title=f"Effort ratio on {self.title}", xlim=(0, 1.65 * effort.get_xlim()[1]))
         decision.set(title="Time per decision", xlabel="µs")
         if any(standing.decision_s for standing in standings):
             log_scale(decision, "x")

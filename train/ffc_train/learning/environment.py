@@ -15,7 +15,7 @@ from ffc_grid.arrays import STEP_S, TICK_STEPS, steps
 from ffc_grid.case import Case
 from ffc_grid.plants.linear import PMU_WINDOW_STEPS
 from ffc_train.learning.bands import Bands
-from ffc_train.learning.episodes import HEALTHY, LIES_LOW, LOST, Episodes
+from ffc_train.learning.episodes import HEALTHY, LIES_LOW, LOST, Episodes, ticks_under_way
 from ffc_train.learning.recipe import Recipe
 from ffc_train.learning.scales import scales_for
 
@@ -36,14 +36,16 @@ class Environment:
         self._bands = Bands(spec.fence, spec.release_per_s, count) if spec.fence else None
         self.tick = 0
         # What happens before this tick, such as a converter's jump at a step next to it, no policy can change.
-        self.first_controlled_tick = steps(case.limits.first_setpoint_s) // TICK_STEPS
-        self._state = torch.zeros(count, episodes.transition.shape[1] - 2 * converters)
+        self.first_controlled_tick = steps(case.first_setpoint_s) // TICK_STEPS
+        self._sent_mw = [torch.zeros(count, converters)] * ticks_under_way(case)  # those that arrive, oldest first
+        self._state = torch.zeros(count, episodes.transition.shape[1] - (len(self._sent_mw) + 1) * converters)
         self._angles = torch.zeros(count, 2, pmus)
-        self._history = torch.zeros(count, HISTORY)
-        self._stations = torch.zeros(count, SPAN + 1, pmus)
+        self._history = episodes.start_hz.expand(count, HISTORY)
+        self._stations = episodes.start_hz[:, None].expand(count, SPAN + 1, pmus)
         self._past_mw = torch.zeros(count, PAST_SETPOINTS * converters)
-        self.landed_mw = self.setpoints_mw = torch.zeros(count, converters)
-        self.frequencies_hz: list[Tensor] = []
+        self.setpoints_mw = torch.zeros(count, converters)
+        self.frequencies_hz: list[Tensor] = []  # as changes from the start
+        self._readings_offset_hz = episodes.pmu_noise + episodes.start_hz[:, None, None]
 
         # A faulty station is pushed to one end of the sorted votes; a lost one is also not counted.
         fault = episodes.fault
@@ -71,12 +73,12 @@ class Environment:
         change_mw = torch.where(self.armed, change_mw.clamp(self._fall_mw, self._rise_mw), self._fall_mw)
         self.setpoints_mw = self._fenced_mw(self.setpoints_mw + change_mw).clamp(self._zero_mw, self._limit_mw)
         self._past_mw = torch.cat([self.setpoints_mw, self._past_mw[:, : -len(self._limit_mw)]], 1)
-        landed_mw = torch.where(episodes.delivered[:, self.tick], self.setpoints_mw, self.landed_mw)
-        drive = torch.cat([self._state, self.landed_mw, landed_mw], 1)
+        sent_mw = torch.where(episodes.delivered[:, self.tick], self.setpoints_mw, self._sent_mw[-1])
+        drive = torch.cat([self._state, *self._sent_mw, sent_mw], 1)
         result = (drive[:, :, None] * episodes.transition).sum(1)
         self._state, outputs = result.split_with_sizes([size, result.shape[1] - size], 1)
         outputs = outputs.view(len(result), TICK_STEPS, -1) + episodes.free[:, self.tick]
-        self.landed_mw = landed_mw
+        self._sent_mw = [*self._sent_mw[1:], sent_mw]
         self.frequencies_hz.append(outputs[:, :, : self._units])
         self._measure(outputs[:, 1::2, self._units :])
         self.tick += 1
@@ -96,7 +98,7 @@ class Environment:
         before = torch.cat([self._angles, angles[:, :-2]], 1)
         self._angles = angles[:, -2:]
         stations = (angles - before) / (2 * math.pi * PMU_WINDOW_STEPS * STEP_S)
-        self._stations = stations = stations + self.episodes.pmu_noise[:, self.tick]
+        self._stations = stations = stations + self._readings_offset_hz[:, self.tick]
         if stations.shape[2] == 2:
             consensus = stations.gather(2, stations.abs().argmin(2, keepdim=True))[:, :, 0]
         else:
@@ -113,7 +115,9 @@ class Environment:
         shape = len(frequency), self.tick - start, -1
         rocof = change.abs() * self.episodes.judged[:, start : self.tick].flatten(1)[:, :, None]
         rocof_load = rocof.reshape(shape).amax(2) / (window * STEP_S * (limits.rocof_hz_s or math.inf))
-        frequency_load = frequency.abs().reshape(shape).amax(2) / limits.frequency_hz
+        frequency_load = (frequency + self.episodes.start_hz[:, None]).abs().reshape(shape).amax(
+            2
+        ) / limits.frequency_hz
         return frequency_load[:, first_tick - start :], rocof_load[:, first_tick - start :]
 
     def effort(self, setpoints_mw: Tensor) -> Tensor:

@@ -10,13 +10,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
+from scipy import fft
 from torch import Tensor
 
-from ffc_grid.arrays import STEP_S, TICK_STEPS, Floats, steps
+from ffc_grid.arrays import STEP_S, TICK_STEPS, Complexes, Floats, steps
 from ffc_grid.case import Case
 from ffc_grid.contingency import LEAD_S, Contingency, Event
-from ffc_grid.plants.linear import LinearModel, linear_model, step_responses
-from ffc_grid.standard import INERTIA_LEVELS, random_contingencies, spread, standard_sizes_mw
+from ffc_grid.plants.background import background_mw, load_shares
+from ffc_grid.plants.dead_time import acting_at, decisions_under_way
+from ffc_grid.plants.linear import linear_model, step_responses
+from ffc_grid.standard import random_contingencies, spread, standard_sizes_mw
 from ffc_train.learning.scales import scales_for
 
 MOST_BUSES = 48
@@ -33,8 +36,9 @@ HEALTHY, LOST, LIES_HIGH, LIES_LOW = range(4)
 class Episodes:
     """Outputs are, for each 10 ms step, the unit frequencies and then the PMU bus angles."""
 
-    transition: Tensor  # (episode, state + old setpoints + new setpoints, next state + a tick's outputs)
+    transition: Tensor  # (episode, state + setpoints under way + new setpoints, next state + a tick's outputs)
     free: Tensor  # (episode, tick, step, output): the response with no control
+    start_hz: Tensor  # (episode, 1): outputs are changes from it
     pmu_noise: Tensor  # (episode, tick, frame, PMU)
     judged: Tensor  # (episode, tick, step): whether RoCoF counts yet
     delivered: Tensor  # (episode, tick, converter): whether that tick's setpoint arrives
@@ -51,6 +55,8 @@ class EpisodeBank:
         self.case = replace(case, suite=suite)
         self._responses: dict[float, dict[int, Floats]] = {}
         self._transitions: dict[tuple[float, int], Floats] = {}
+        self._load_spectra: dict[float, Complexes] = {}
+        self._longest_delay_s = case.delay_steps_range[1] * STEP_S
 
     def draw(self, count: int, rng: np.random.Generator) -> list[Contingency]:
         """Mostly steps that need the converters; some small ones, ramps, second events and worst cases."""
@@ -73,7 +79,7 @@ class EpisodeBank:
                 # The hardest corner, which an even draw would hardly ever reach.
                 near = [unit.bus for unit in self.case.converter if unit.bus in self.case.suite_buses]
                 events = (Event(int(rng.choice([bus, *near])), rng.uniform(0.9, 1.05) * self._largest_mw),)
-                contingency = replace(contingency, inertia=INERTIA_LEVELS[0], delay_s=TICK_STEPS * STEP_S)
+                contingency = replace(contingency, inertia=self.case.ranges.inertia[0], delay_s=self._longest_delay_s)
             drawn.append(replace(contingency, events=events))
         return drawn
 
@@ -101,13 +107,14 @@ class EpisodeBank:
             (
                 sum(abs(e.size_mw) for e in c.events) / self._largest_mw * 4 - 3,
                 3 * c.inertia - 3,
-                20 * c.delay_s - 1,
+                2 / self._longest_delay_s * c.delay_s - 1,
             )
             for c in contingencies
         ]
         return Episodes(
             transition=torch.from_numpy(np.stack([self._transition(c) for c in contingencies])),
             free=torch.from_numpy(free).view(count, self.ticks, TICK_STEPS, -1),
+            start_hz=torch.tensor([[-_sign(c) * c.start_hz] for c in contingencies], dtype=torch.float32),
             pmu_noise=torch.from_numpy(noise),
             judged=torch.from_numpy(judged).view(count, self.ticks, TICK_STEPS),
             delivered=torch.from_numpy(~lost & ~deaf),
@@ -131,29 +138,54 @@ class EpisodeBank:
                 response = (summed - np.pad(summed, ((ramp, 0), (0, 0)))[:length]) / ramp
             start = min(length, contingency.onset - steps(LEAD_S) + steps(event.at_s))
             total[start:] += np.float32(abs(event.size_mw)) * response[: length - start]
-        return total
+        return total + self._background_response(contingency) if contingency.has_background else total
+
+    def _background_response(self, contingency: Contingency) -> Floats:
+        """The load's changes, convolved with the response to a step of all loads."""
+        length, lead, inertia = self.ticks * TICK_STEPS, steps(LEAD_S), contingency.inertia
+        if inertia not in self._load_spectra:
+            response = self._step_outputs(inertia, load_shares(self.case)[:, None], length)[:, :, 0]
+            self._load_spectra[inertia] = fft.rfft(response, 2 * length, axis=0)
+        rises_mw = _sign(contingency) * np.diff(background_mw(self.case, contingency, lead + length))[lead - 1 :]
+        spectrum = self._load_spectra[inertia] * fft.rfft(rises_mw.astype(np.float32), 2 * length)[:, None]
+        return np.asarray(fft.irfft(spectrum, axis=0)[:length])
 
     def _unit_responses(self, inertia: float, length: int) -> dict[int, Floats]:
+        columns = np.eye(len(self.case.buses))[:, [self.case.index[bus] for bus in self.case.suite_buses]]
+        outputs = self._step_outputs(inertia, columns, length)
+        return {bus: outputs[:, :, n].copy() for n, bus in enumerate(self.case.suite_buses)}
+
+    def _step_outputs(self, inertia: float, steps_mw: Floats, length: int) -> Floats:
+        """(time, output, column), for each column of the buses' steps."""
         model = linear_model(self.case, inertia)
-        columns = [self.case.index[bus] for bus in self.case.suite_buses]
-        states = step_responses(model, model.e[:, columns], length + 1)[1:]
-        outputs = np.concatenate([model.frequency_c @ states, model.angle_c @ states + model.angle_e[:, columns]], 1)
-        return {bus: -outputs[:, :, n].astype(np.float32) for n, bus in enumerate(self.case.suite_buses)}
+        states = step_responses(model, model.e @ steps_mw, length + 1)[1:]
+        outputs = np.concatenate([model.frequency_c @ states, model.angle_c @ states + model.angle_e @ steps_mw], 1)
+        return -outputs.astype(np.float32)
 
     def _transition(self, contingency: Contingency) -> Floats:
         key = contingency.inertia, steps(contingency.delay_s)
         if key not in self._transitions:
-            self._transitions[key] = _lift(linear_model(self.case, key[0]), key[1])
+            self._transitions[key] = _lift(self.case, *key)
         return self._transitions[key]
 
 
-def _lift(model: LinearModel, delay_steps: int) -> Floats:
-    """One matrix for a whole tick, in which the new setpoints land after `delay_steps`."""
-    size, converters = model.b.shape
-    state, old, new = np.split(np.eye(size + 2 * converters), [size, size + converters])
+def _sign(contingency: Contingency) -> int:
+    return -1 if contingency.events[0].size_mw < 0 else 1
+
+
+def ticks_under_way(case: Case) -> int:
+    return decisions_under_way(case, case.delay_steps_range[1], TICK_STEPS)
+
+
+def _lift(case: Case, inertia: float, delay_steps: int) -> Floats:
+    """One matrix for a whole tick, in which each setpoint acts after the delay and its converter's dead time."""
+    model = linear_model(case, inertia)
+    widths = [len(model.a), *[len(case.converter)] * (ticks_under_way(case) + 1)]
+    state: Floats
+    state, *decided = np.split(np.eye(sum(widths)), np.cumsum(widths)[:-1])
     outputs = []
     for step in range(TICK_STEPS):
-        state = model.a @ state + model.b @ (new if step >= delay_steps else old)
-        landed = new if step + 1 >= delay_steps else old
-        outputs += [-model.frequency_c @ state - model.frequency_d @ landed, -model.angle_c @ state]
+        now, then = (acting_at(case, at, delay_steps, TICK_STEPS, decided) for at in (step, step + 1))
+        state = model.a @ state + model.b @ now
+        outputs += [-model.frequency_c @ state - model.frequency_d @ then, -model.angle_c @ state]
     return np.ascontiguousarray(np.concatenate([state, *outputs]).T, np.float32)

@@ -23,9 +23,10 @@ class WeakSpots:
     def __init__(self, bank: EpisodeBank, spec: Spec) -> None:
         case = self._case = bank.case
         steps = [(bus, size) for bus in case.suite_buses for size in standard_sizes_mw(case)[-3:]]
+        start_hz = -max(map(abs, case.suite.starts_hz))
         # The optimum is None where nothing can hold, and 0 where droop does.
-        needed = [(bus, size) for bus, size in steps if optimum_mw_s(case, step_at(case, bus, size))]
-        self._spec, self._steps = spec, [step_at(case, bus, _LOSSES * size) for bus, size in needed]
+        needed = [(bus, size) for bus, size in steps if optimum_mw_s(case, step_at(case, bus, size, start_hz=start_hz))]
+        self._spec, self._steps = spec, [step_at(case, bus, _LOSSES * size, start_hz=start_hz) for bus, size in needed]
         self._episodes = bank.build(self._steps, np.random.default_rng(0), faults=False) if needed else None
 
     def worst(self, actor: Actor) -> list[Contingency]:

@@ -23,7 +23,8 @@ from ffc_grid.plants.detailed.plant import DetailedPlant
 from ffc_grid.plants.plant import run_plant
 from ffc_grid.scoring import Trace, rocof_hz_s, score
 from ffc_grid.standard import standard_suite
-from ffc_train.evaluation.standings import mpc_factory, timed_run, tune_mpc
+from ffc_train.evaluation.standings import timed_run
+from ffc_train.evaluation.tuning import best_with_margin, mpc_factory
 from ffc_train.learning.networks import Actor
 from ffc_train.learning.recipe import PAPER
 from ffc_train.learning.run import LEARNER, METRICS, SETTINGS, Run, Settings, create_run, open_run
@@ -107,9 +108,11 @@ def _detailed_comparison(case: Case, controls: dict[str, ControlFactory], path: 
 
     def play(factory: ControlFactory | None) -> tuple[Trace, DetailedPlant]:
         plant = DetailedPlant(case, contingency)
-        return run_plant(case, contingency, plant, factory and factory([contingency])), plant
+        return run_plant(case, contingency, plant, factory and factory([contingency]), tell=True), plant
 
-    setting = tune_mpc(MpcSetting(), lambda s: [score(case, contingency, play(mpc_factory(case, s))[0])])
+    setting = best_with_margin(
+        [MpcSetting()], [contingency], lambda s, _: [score(case, contingency, play(mpc_factory(case, s))[0])]
+    )
     controls = controls | {"MPC, 3 × 250 ms": mpc_factory(case, setting)}
     (droop, droop_plant), results = play(None), {}
     figure, axes = new_figure(3, len(controls), sharex=True, sharey="row")

@@ -38,7 +38,9 @@ class _Prover:
         self._case, self._spec, self._claim = case, spec, claim
         # The step may come up to a tick late.
         self._ticks = math.ceil(round(claim.window_s / TICK_S, 6)) + 1
-        self._responses = Responses(case, claim.inertia, steps(claim.delay_s), claim.largest_mw, self._ticks)
+        self._responses = Responses(
+            case, claim.inertia, steps(claim.delay_s), claim.largest_mw, self._ticks, claim.start_within_hz
+        )
         self._bounds_hz: dict[Instant, float] = {}  # at the end of each tick
         self._between_hz: list[float] = []
 
@@ -64,7 +66,7 @@ class _Prover:
             bound_hz=_rounded_up(self._covering_hz(highest)),
             swing_back_hz=_rounded_up(max(self._covering_hz(own) for own in self._bounds_hz if own.way < 0)),
             between_ticks_hz=_rounded_up(self._between_hz[highest.tick]),
-            no_control_hz=round(max(float(np.abs(own).max()) for own in free_hz), 4),
+            no_control_hz=round(max(float(np.abs(own).max()) for own in free_hz) + claim.start_within_hz, 4),
             tried_hz=round(trials.peak_hz, 5),
             worst=find_worst(self._case, self._spec, claim, self._responses, instant, step),
         )

@@ -69,6 +69,9 @@ class FencedLoop:
         programme.require(1 - total(self.step))
         for share, fixed in zip(self.step, () if only_step is None else only_step):
             programme.require(share, fixed, fixed)
+        self._start_column, self.start = len(programme), ZERO
+        if responses.start_within_hz:
+            self.start = programme.variable(-1, 1)
         self.moments: list[Moment] = []
         self.largest_changes: list[float] = []
         self.errors_hz: list[Linear] = []  # the vote less the stations' mean, for each frame, oldest first
@@ -82,6 +85,8 @@ class FencedLoop:
     def sum_of(self, weights: Weights, output: int = 0) -> Linear:
         sums = np.zeros(len(self.programme))
         sums[: len(self.step)] = weights.step[output]
+        if self._responses.start_within_hz:
+            sums[self._start_column] = weights.start_hz[output]
         for columns, by_share in zip(self._columns, weights.by_setpoint()[output]):
             sums[columns] = by_share
         return Linear(np.where(np.abs(sums) < _NEGLIGIBLE, 0, sums))
@@ -120,7 +125,9 @@ class FencedLoop:
     def _require_plausible(self, stations: Weights, point_hz: Linear) -> None:
         """The controller drops a reading that is too far out, and the programme does not."""
         furthest_hz = PLAUSIBLE_SHARE * self.spec.nominal_hz
-        rough_hz = np.abs(stations.step).max(axis=1) + np.abs(stations.by_setpoint()).sum(axis=(1, 2))
+        rough_hz = (
+            np.abs(stations.step).max(axis=1) + np.abs(stations.by_setpoint()).sum(axis=(1, 2)) + stations.start_hz
+        )
         if (
             rough_hz.max() + self._error_hz >= furthest_hz
             and max(map(abs, self.programme.range(point_hz))) >= furthest_hz

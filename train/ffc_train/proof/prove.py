@@ -1,5 +1,6 @@
 """A bundle's proof: a bound at the case's own conditions and at each corner, with what it assumes."""
 
+import math
 import multiprocessing
 import signal
 from collections.abc import Iterator
@@ -9,11 +10,13 @@ from importlib.metadata import version
 
 from tqdm import tqdm
 
-from ffc_edge.control.spec import Spec
+from ffc_base.fence_terms import Fence
+from ffc_edge.control.spec import LOOKAHEAD, Spec
 from ffc_edge.model.evidence import PROOF_FORMAT
 from ffc_grid.arrays import STEP_S, steps
 from ffc_grid.case import Case
-from ffc_grid.standard import INERTIA_LEVELS, delay_steps_range, standard_sizes_mw
+from ffc_grid.plants.approximation import approximations
+from ffc_grid.standard import standard_sizes_mw
 from ffc_train.proof.bound import prove_bound
 from ffc_train.proof.result import Bound, Claim, Proof
 
@@ -26,14 +29,17 @@ _NOT_PROVED = (
     "That the limit is held. This bounds what a bad network can do; the bench shows what this one does.",
     "Anything about the real grid or the detailed plant, where losses make a step larger.",
     "RoCoF, the converters' own frequency, or any time after the window.",
-    "A larger step, a second event, a ramp, a trip, or an inertia or delay other than those listed.",
+    "A larger step, a second event, a ramp, a trip, wandering load, or an inertia or delay other than those listed.",
     "A site that gives less headroom or energy than the bundle, or an edge that is stopped or restarted.",
     "That the solver is right: it works in floating point, and its bounds are widened by a microhertz.",
 )
 
 
 def _assumptions(case: Case, spec: Spec, claim: Claim) -> Iterator[str]:
-    yield "The case's linear plant is at rest at nominal frequency, with the setpoints at zero and the energy whole."
+    where = f"steady within {claim.start_within_hz:g} Hz of" if claim.start_within_hz else "at rest at"
+    yield f"The case's linear plant is {where} nominal frequency, with the setpoints at zero and the energy whole."
+    for words in approximations(case):
+        yield f"On that plant, {words}."
     yield (
         f"One step of up to {claim.largest_mw:g} MW comes, either way, at any of {len(case.suite_buses)} buses "
         f"and any 10 ms of a tick. The bound covers every machine at every instant of the next {claim.window_s:g} s."
@@ -45,25 +51,37 @@ def _assumptions(case: Case, spec: Spec, claim: Claim) -> Iterator[str]:
     own_rate = f", not the case's {case.pmu.frames_per_s}" * (case.pmu.frames_per_s != 50)
     yield f"Frames come at 50 a second{own_rate}, from enough stations that are not frozen."
     yield f"Each setpoint takes effect after the delay, which is {claim.delay_s * 1e3:g} ms in whole steps of 10 ms."
+    if any(case.dead_steps):
+        yield "Each converter's own dead time comes on top."
     yield "The network may output anything at all, or fail."
     if spec.fence and spec.fence.block:
         yield "The block may run, either way, once its trigger could be reached. No credit is taken for it."
 
 
-def claims(case: Case, error_hz: float | None, with_corners: bool) -> list[Claim]:
+def _start_within_hz(case: Case, fence: Fence, error_hz: float) -> float:
+    """The case's range, but only as far as nothing acts before the step."""
+    trigger_hz = fence.block.trigger_hz if fence.block else math.inf
+    # An error that turns from one side to the other looks like a trend, which arms sooner.
+    armed_hz = case.arm_hz - 2 * LOOKAHEAD * error_hz
+    return round(max(0.0, min(case.ranges.start_within_hz, min(armed_hz, fence.floor[0].hz, trigger_hz) - error_hz)), 6)
+
+
+def claims(case: Case, fence: Fence, error_hz: float | None, with_corners: bool) -> list[Claim]:
+    error_hz = max(_LEAST_ERROR_HZ, _SIGMAS * case.pmu.noise_hz) if error_hz is None else error_hz
     own = Claim(
         largest_mw=standard_sizes_mw(case)[-1],
         window_s=min(case.limits.window_s, LONGEST_WINDOW_S),
-        error_hz=max(_LEAST_ERROR_HZ, _SIGMAS * case.pmu.noise_hz) if error_hz is None else error_hz,
+        error_hz=error_hz,
         inertia=1.0,
         delay_s=round(steps(case.control.delay_s) * STEP_S, 2),
+        start_within_hz=_start_within_hz(case, fence, error_hz),
     )
     corners = [
         replace(own, inertia=inertia, delay_s=round(delay * STEP_S, 2))
-        for inertia in (INERTIA_LEVELS[0], INERTIA_LEVELS[-1])
-        for delay in delay_steps_range(case)
+        for inertia in case.ranges.inertia
+        for delay in case.delay_steps_range
     ]
-    return [own, *corners] if with_corners else [own]
+    return list(dict.fromkeys([own, *corners])) if with_corners else [own]
 
 
 def _bounds(case: Case, spec: Spec, wanted: list[Claim], jobs: int) -> Iterator[Bound]:
@@ -80,6 +98,7 @@ def _leave_ctrl_c_to_the_parent() -> None:
 
 
 def prove(case: Case, spec: Spec, model_id: str, wanted: list[Claim], jobs: int) -> Proof:
+    assumptions, case = tuple(_assumptions(case, spec, wanted[0])), replace(case, shedding=())
     bounds = tuple(tqdm(_bounds(case, spec, wanted, jobs), "proving", len(wanted), False, unit="bound", disable=None))
     return Proof(
         format=PROOF_FORMAT,
@@ -89,8 +108,9 @@ def prove(case: Case, spec: Spec, model_id: str, wanted: list[Claim], jobs: int)
         buses=case.suite_buses,
         window_s=wanted[0].window_s,
         error_hz=wanted[0].error_hz,
+        start_within_hz=wanted[0].start_within_hz,
         conditions=bounds,
-        assumptions=tuple(_assumptions(case, spec, wanted[0])),
+        assumptions=assumptions,
         not_proved=_NOT_PROVED,
         solver=f"HiGHS {version('highspy')}",
     )

@@ -37,8 +37,10 @@ class _Scripted:
 
 
 def replay(case: Case, spec: Spec, inertia: float, delay_steps: int, run: Run) -> Trace:
-    """From the first tick until the one after the last of the run."""
-    duration_s = len(run.outputs_mw) * TICK_STEPS * STEP_S
-    contingency = Contingency("worst", run.events, duration_s, delay_steps * STEP_S, 0.0, inertia)
+    """From the first tick until the last setpoint of the run has landed."""
+    duration_s = (len(run.outputs_mw) * TICK_STEPS + delay_steps) * STEP_S
+    contingency = Contingency(
+        "worst", run.events, duration_s, delay_steps * STEP_S, 0.0, inertia, start_hz=run.start_hz
+    )
     (trace,) = simulate(case, [contingency], lambda _: _Scripted(spec, run))
     return Trace(trace.frequency_hz[contingency.onset :], trace.setpoints_mw[contingency.onset :])

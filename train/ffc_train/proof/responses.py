@@ -11,6 +11,7 @@ import numpy as np
 
 from ffc_grid.arrays import STEP_S, TICK_STEPS, Floats
 from ffc_grid.case import Case
+from ffc_grid.plants.dead_time import after_dead_time
 from ffc_grid.plants.linear import PMU_WINDOW_STEPS, LinearModel, linear_model, pmu_frequency_hz
 
 
@@ -19,14 +20,15 @@ class Weights(NamedTuple):
 
     step: Floats  # (output, moment in the tick and bus)
     changes: Floats  # (output, tick, converter)
+    start_hz: Floats  # (output,): for a start at the end of its range, from where a share of -1 to 1 counts
 
     def mixed(self, shares: Floats) -> "Weights":
         """Other outputs, each a row of `shares` times these."""
-        return Weights(shares @ self.step, np.tensordot(shares, self.changes, 1))
+        return Weights(shares @ self.step, np.tensordot(shares, self.changes, 1), shares @ self.start_hz)
 
     def extremes(self, largest_changes: Sequence[float]) -> tuple[Floats, Floats]:
-        """Each output's lowest and highest, for any step and any changes up to these sizes."""
-        swing = np.abs(self.changes).sum(axis=2) @ np.array(largest_changes)
+        """Each output's lowest and highest, for any start, any step and any changes up to these sizes."""
+        swing = np.abs(self.changes).sum(axis=2) @ np.array(largest_changes) + np.abs(self.start_hz)
         return self.step.min(axis=1, initial=0) - swing, self.step.max(axis=1, initial=0) + swing
 
     def by_setpoint(self) -> Floats:
@@ -49,7 +51,10 @@ def _readings_hz(angles: Floats) -> Floats:
 
 
 class Responses:
-    def __init__(self, case: Case, inertia: float, delay_steps: int, largest_mw: float, ticks: int) -> None:
+    def __init__(
+        self, case: Case, inertia: float, delay_steps: int, largest_mw: float, ticks: int, start_within_hz: float = 0.0
+    ) -> None:
+        self.start_within_hz = start_within_hz
         self._model = model = linear_model(case, inertia)
         self._delay_steps, self._ticks, self._speeds = delay_steps, ticks, -model.frequency_c[len(case.converter) :]
         buses, sizes_mw = [case.index[bus] for bus in case.suite_buses], [own.limit_mw for own in case.converter]
@@ -57,7 +62,7 @@ class Responses:
         rows, count, machines = np.vstack([self._speeds, model.angle_c]), ticks * TICK_STEPS + 1, len(self._speeds)
         to_step = _unit_responses(model, rows, model.e[:, buses] * largest_mw, count)
         to_step[1:, machines:] += model.angle_e[:, buses] * largest_mw
-        to_change = _unit_responses(model, rows, model.b * sizes_mw, count)
+        to_change = after_dead_time(case, _unit_responses(model, rows, model.b * sizes_mw, count))
         self._machines = to_step[:, :machines], to_change[:, :machines]
         self._stations = _readings_hz(to_step[:, machines:]), _readings_hz(to_change[:, machines:])
 
@@ -72,7 +77,11 @@ class Responses:
         since_step = np.maximum(step - np.arange(TICK_STEPS), 0)
         since_landing = np.maximum(step - self._delay_steps - TICK_STEPS * np.arange(ticks), 0)
         by_moment = to_step[since_step].swapaxes(0, 1)
-        return Weights(by_moment.reshape(len(by_moment), -1), to_change[since_landing].swapaxes(0, 1))
+        return Weights(
+            by_moment.reshape(len(by_moment), -1),
+            to_change[since_landing].swapaxes(0, 1),
+            np.full(len(by_moment), self.start_within_hz),
+        )
 
     def bulge_hz(self, tick: int, largest_changes: Sequence[float]) -> float:
         """How far any machine can be, at a 10 ms step, from the straight line between this tick and the next."""

@@ -15,6 +15,7 @@ class Claim:
     error_hz: float
     inertia: float
     delay_s: float
+    start_within_hz: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Run:
     # The vote less the stations' mean deviation, for each frame from 380 ms before the first tick.
     errors_hz: tuple[float, ...]
     outputs_mw: tuple[tuple[float, ...], ...]
+    start_hz: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,7 @@ class Proof:
     buses: tuple[int, ...]
     window_s: float
     error_hz: float
+    start_within_hz: float
     conditions: tuple[Bound, ...]
     assumptions: tuple[str, ...]
     not_proved: tuple[str, ...]

@@ -30,6 +30,7 @@ class Trials(NamedTuple):
 def try_networks(case: Case, spec: Spec, claim: Claim) -> Trials:
     places = [(late, bus) for late in range(TICK_STEPS) for bus in spread(case.suite_buses, _BUSES)]
     conditions = {"inertia": claim.inertia, "delay_s": claim.delay_s, "duration_s": claim.window_s, "noise_hz": 0}
+    conditions["start_hz"] = -claim.start_within_hz
     runs = [step_at(case, bus, claim.largest_mw, moment_s=late * STEP_S, **conditions) for late, bus in places]
     peak_hz, found = 0.0, []
     for asked_mw in (-_HUGE_MW, _HUGE_MW):

@@ -36,9 +36,10 @@ def find_worst(
         events=_events(case, claim, step),
         errors_hz=tuple(round(error_hz.at(values), 7) for error_hz in loop.errors_hz),
         outputs_mw=tuple(map(tuple, (np.array(law.outputs(values)) * sizes_mw).round(5).tolist())),
+        start_hz=round(-loop.start.at(values) * claim.start_within_hz, 7) or 0.0,
     )
     trace = replay(case, spec, claim.inertia, steps(claim.delay_s), run)
-    machines_hz = trace.frequency_hz[:, len(case.converter) :]
+    machines_hz = trace.frequency_hz[: len(setpoints_mw) * TICK_STEPS + 1, len(case.converter) :]
     replayed_hz = float(-instant.way * machines_hz[-1, instant.machine])
     landed_mw = trace.setpoints_mw[steps(claim.delay_s) :: TICK_STEPS][: len(setpoints_mw)]
     return Worst(

@@ -3,6 +3,8 @@
 Phasors are dq quantities in a frame that turns at nominal frequency. Lines, transformers, filters and
 stators are stepped together by the implicit BDF2 rule, which damps what is too fast to resolve.
 Rotors and controls are stepped explicitly, as a digital controller at 10 kHz would.
+
+All of it is in one file, since numba's cache does not notice a change in another.
 """
 
 import cmath
@@ -25,6 +27,7 @@ _LOAD_KNEE_PU = 0.7
 _MODULATION_LIMIT = 1.4
 # Near its current limit a converter gives way in angle, or it would lose synchronism.
 _OVERLOAD_SHARE, _OVERLOAD_GAIN = 0.9, 3.0
+_NEARLY_SHUT = 0.01
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -41,6 +44,23 @@ def _clip(value: float, low: float, high: float) -> float:
 @compiled
 def _subtransient_emf(m: Any, share_d: float, share_q: float) -> complex:
     return complex(share_q * m.ed1 + (1 - share_q) * m.flux_q, share_d * m.eq1 + (1 - share_d) * m.flux_d)
+
+
+@compiled
+def _step_governor(m: Any) -> float:
+    """Dead band, droop, valve and turbine. Returns the change of mechanical power."""
+    wanted = -(m.speed - _clip(m.speed, -m.dead_band, m.dead_band)) / m.droop
+    if m.is_hydro:
+        m.settled += DT_S * m.transient_share / m.reset_s * (wanted - m.settled)
+        m.settled = _clip(m.settled, -m.reserve_down, m.reserve_up)
+        wanted = m.transient_share * wanted + (1 - m.transient_share) * m.settled
+    m.valve = _clip(m.valve + DT_S / m.valve_s * (wanted - m.valve), -m.reserve_down, m.reserve_up)
+    if m.is_hydro:
+        head = (m.flow / max(m.gate + m.valve, _NEARLY_SHUT)) ** 2
+        m.flow += DT_S / m.water_s * (1 - head)
+        return float(m.flow * head - m.gate)
+    m.reheated += DT_S / m.reheat_s * (m.valve - m.reheated)
+    return float(m.reheat_share * m.valve + (1 - m.reheat_share) * m.reheated)
 
 
 @compiled
@@ -63,25 +83,76 @@ def _step_machine(m: Any, nodes: Records, branches: Records, omega: float) -> No
     demand = m.exciter_gain * (m.exciter_ratio * error + (1 - m.exciter_ratio) * m.exciter_lag)
     m.field = _clip(m.field + DT_S / m.exciter_te_s * (demand - m.field), m.exciter_min_pu, m.exciter_max_pu)
 
-    m.governor += DT_S / m.governor_s * (-m.speed / m.droop - m.governor)
-    m.speed += DT_S / m.mass_s * (m.torque + m.governor - (emf * i.conjugate()).real - m.damping_pu * m.speed)
+    m.speed += DT_S / m.mass_s * (m.torque + _step_governor(m) - (emf * i.conjugate()).real - m.damping_pu * m.speed)
     m.angle += DT_S * omega * m.speed
     # The rotor flux's own change induces a voltage too. Without it, a DC offset in the stator would grow.
     branches[m.branch].emf = (emf + (emf - before) / (1j * omega * DT_S)) * cmath.exp(1j * m.angle)
 
 
 @compiled
+def _power_range(c: Any) -> tuple[float, float]:
+    """Per unit. Empty or full storage leaves only the dispatch."""
+    most = c.dispatch if c.spent_mwh >= c.energy_mwh else _OVERLOAD_SHARE * c.current_limit_pu
+    least = c.dispatch if c.spent_mwh <= -c.energy_mwh else -_OVERLOAD_SHARE * c.current_limit_pu
+    return least, most
+
+
+@compiled
 def _power_error(c: Any, power: float) -> float:
-    """Setpoint less power, per unit. Empty or full storage leaves only the dispatch."""
-    most = c.p_reference if c.spent_mwh >= c.energy_mwh else _OVERLOAD_SHARE * c.current_limit_pu
-    least = c.p_reference if c.spent_mwh <= -c.energy_mwh else -_OVERLOAD_SHARE * c.current_limit_pu
+    """Setpoint less power, per unit."""
+    least, most = _power_range(c)
     overload = power - _clip(power, least, most)
-    return float(_clip(c.p_reference + c.setpoint, least, most) - power - _OVERLOAD_GAIN * overload)
+    # Off nominal, the droop needs that much more or less to rest at the dispatch.
+    shift = c.p_reference - c.dispatch
+    return float(_clip(c.dispatch + c.setpoint, least, most) + shift - power - _OVERLOAD_GAIN * overload)
+
+
+@compiled
+def _follow_command(c: Any, own_droop: float) -> None:
+    """The plant's ramp limit, and then its lag."""
+    if c.ramp < math.inf:
+        c.ramped += _clip(c.command - c.ramped, -c.ramp * DT_S, c.ramp * DT_S)
+    if c.lag_s:
+        c.setpoint += DT_S / c.lag_s * (c.ramped + own_droop - c.setpoint)
+    else:
+        c.setpoint = c.ramped
+
+
+@compiled
+def _forming_current(c: Any, v: complex, grid_current: complex) -> complex:
+    """Droop or VSM sets the speed, and a voltage loop asks for the current."""
+    _follow_command(c, 0.0)
+    if c.is_vsm:
+        c.speed += DT_S / (2 * c.vsm_inertia_s) * (_power_error(c, c.power) - c.speed / c.droop)
+    else:
+        c.speed = c.droop * _power_error(c, c.p_filtered)
+    voltage_error = c.voltage_pu + c.q_droop * (c.q_reference - c.q_filtered) - v
+    c.voltage_integral += DT_S * c.voltage_ki * voltage_error
+    wanted = c.voltage_kp * voltage_error + c.voltage_integral + c.current_feedforward * grid_current
+    wanted += 1j * c.filter_c_pu * (1 + c.speed) * v
+    allowed = wanted * min(1.0, c.current_limit_pu / (abs(wanted) + 1e-12))
+    c.voltage_integral += allowed - wanted
+    return complex(allowed)
+
+
+@compiled
+def _following_current(c: Any, v: complex, omega: float) -> complex:
+    """A PLL sets the speed. Active power comes first, and reactive power gets the current that is left."""
+    c.pll_integral += DT_S * c.pll_ki / omega * v.imag
+    c.speed = c.pll_kp / omega * v.imag + c.pll_integral
+    c.speed_filtered += DT_S * c.filter_rad_s * (c.speed - c.speed_filtered)
+    _follow_command(c, -c.speed_filtered / c.droop)
+    size, (least, most) = max(abs(c.slow_voltage), _LOAD_KNEE_PU), _power_range(c)
+    active = _clip(_clip(c.p_reference + c.setpoint, least, most) / size, -c.current_limit_pu, c.current_limit_pu)
+    left, charging = math.sqrt(c.current_limit_pu**2 - active**2), c.filter_c_pu * size
+    c.q_wanted += DT_S * c.voltage_rate * (c.voltage_pu + c.q_droop * (c.q_reference - c.q_filtered) - abs(v))
+    c.q_wanted = _clip(c.q_wanted, (charging - left) * size, (charging + left) * size)
+    return complex(active, charging - c.q_wanted / size)
 
 
 @compiled
 def _step_converter(c: Any, nodes: Records, branches: Records, omega: float) -> None:
-    """Droop or VSM, then cascaded voltage and current loops, then the DC link."""
+    """The outer control, then the current loop, then the DC link."""
     to_own = cmath.exp(-1j * c.angle)
     v = nodes[c.node].voltage * to_own
     i = branches[c.branch].current / c.share * to_own
@@ -90,19 +161,10 @@ def _step_converter(c: Any, nodes: Records, branches: Records, omega: float) -> 
     c.power, c.peak_current = power.real, max(c.peak_current, abs(i))
     c.p_filtered += DT_S * c.filter_rad_s * (power.real - c.p_filtered)
     c.q_filtered += DT_S * c.filter_rad_s * (power.imag - c.q_filtered)
-    if c.is_vsm:
-        c.speed += DT_S / (2 * c.vsm_inertia_s) * (_power_error(c, power.real) - c.speed / c.droop)
-    else:
-        c.speed = c.droop * _power_error(c, c.p_filtered)
+    c.slow_voltage += DT_S * c.damping_rad_s * (v - c.slow_voltage)
+    allowed = _following_current(c, v, omega) if c.is_following else _forming_current(c, v, grid_current)
     c.angle += DT_S * omega * c.speed
 
-    c.slow_voltage += DT_S * c.damping_rad_s * (v - c.slow_voltage)
-    voltage_error = c.voltage_pu + c.q_droop * (c.q_reference - c.q_filtered) - v
-    c.voltage_integral += DT_S * c.voltage_ki * voltage_error
-    wanted = c.voltage_kp * voltage_error + c.voltage_integral + c.current_feedforward * grid_current
-    wanted += 1j * c.filter_c_pu * (1 + c.speed) * v
-    allowed = wanted * min(1.0, c.current_limit_pu / (abs(wanted) + 1e-12))
-    c.voltage_integral += allowed - wanted
     c.current_integral += DT_S * c.current_ki * (allowed - i)
     switch = c.current_kp * (allowed - i) + c.current_integral + 1j * c.filter_x_pu * (1 + c.speed) * i
     switch += v - c.damping_gain * (v - c.slow_voltage)
@@ -114,6 +176,26 @@ def _step_converter(c: Any, nodes: Records, branches: Records, omega: float) -> 
     drawn = (switch * i.conjugate()).real / c.dc_voltage
     c.dc_voltage += DT_S / c.dc_link_s * (c.source_current + storage - drawn)
     c.spent_mwh += DT_S * storage * c.dc_voltage * c.rating_mva / 3600
+
+
+@compiled
+def _update_loads(loads: Records, nodes: Records, speed_change: float) -> None:
+    for node in nodes:
+        node.load_change = 0j
+    for load in loads:
+        node = nodes[load.node]
+        voltage = max(abs(node.slow_voltage), _LOAD_KNEE_PU) / load.voltage
+        active = load.connected * voltage**load.p_voltage * (1 + load.p_frequency * speed_change)
+        reactive = load.connected * voltage**load.q_voltage
+        node.load_change += complex(load.power.real * (active - 1), load.power.imag * (reactive - 1))
+
+
+@compiled
+def _mean_speed(machines: Records) -> float:
+    momentum = mass = 0.0
+    for m in machines:
+        momentum, mass = momentum + m.speed * m.mass_s * m.share, mass + m.mass_s * m.share
+    return momentum / mass
 
 
 @compiled
@@ -129,7 +211,7 @@ def _step_network(
         node = nodes[n]
         # A load follows a slow copy of its voltage, so it restores its power with that lag.
         node.slow_voltage = (node.slow_voltage + DT_S / restore_s * (node.voltage - node.slow_voltage)) * turn
-        node.demand += DT_S / _DEMAND_LAG_S * (node.target - node.demand)
+        node.demand += DT_S / _DEMAND_LAG_S * (node.target + node.load_change - node.demand)
         square = max(node.slow_voltage.real**2 + node.slow_voltage.imag**2, _LOAD_KNEE_PU**2)
         injected[n] = (node.conductance - node.demand.conjugate() / square) * node.slow_voltage
         injected[n] += node.memory * (4 * node.voltage - node.previous)
@@ -153,20 +235,21 @@ def advance(
     branches: Records,
     machines: Records,
     converters: Records,
+    loads: Records,
     impedance: Complexes,
     samples: Complexes,
     count: int,
     omega: float,
     restore_s: float,
+    start_speed: float,
 ) -> None:
     """Run for `count` milliseconds, pushing each one's node voltages onto the end of `samples`."""
     injected = impedance[0].copy()
     samples[:-count] = samples[count:].copy()
     for sample in range(len(samples) - count, len(samples)):
-        momentum = mass = 0.0
-        for m in machines:
-            momentum, mass = momentum + m.speed * m.mass_s * m.share, mass + m.mass_s * m.share
-        turn = cmath.exp(1j * DT_S * omega * momentum / mass)
+        speed = _mean_speed(machines)
+        turn = cmath.exp(1j * DT_S * omega * speed)
+        _update_loads(loads, nodes, speed - start_speed)
         for _ in range(SUBSTEPS_PER_SAMPLE):
             for m in machines:
                 _step_machine(m, nodes, branches, omega)
@@ -182,8 +265,15 @@ def apply_setpoints(converters: Records, machines: Records, setpoints_mw: Floats
     """Also gives every unit's speed deviation in that instant, a droop converter's jump included."""
     for n in range(len(converters)):
         c = converters[n]
-        c.setpoint = setpoints_mw[n] / c.rating_mva
-        speeds[n] = c.speed if c.is_vsm else c.droop * _power_error(c, c.p_filtered)
+        c.command = setpoints_mw[n] / c.rating_mva
+        if c.ramp == math.inf:
+            c.ramped = c.command
+        if not c.lag_s:
+            c.setpoint = c.ramped
+        if c.is_following:
+            speeds[n] = _mean_speed(machines)
+        else:
+            speeds[n] = c.speed if c.is_vsm else c.droop * _power_error(c, c.p_filtered)
     for n in range(len(machines)):
         speeds[len(converters) + n] = machines[n].speed
 

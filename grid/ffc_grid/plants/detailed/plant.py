@@ -7,10 +7,13 @@ import numpy as np
 from ffc_grid.arrays import STEP_S, Floats, steps
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency, Event
+from ffc_grid.plants.background import disturbance_mw
+from ffc_grid.plants.dead_time import DeadTime
 from ffc_grid.plants.detailed import kernel, power_flow
 from ffc_grid.plants.detailed.power_flow import Link
-from ffc_grid.plants.detailed.records import converter_at_rest, machine_at_rest, table
+from ffc_grid.plants.detailed.records import converter_at_rest, load_at_rest, machine_at_rest, table
 from ffc_grid.plants.linear import linear_model
+from ffc_grid.plants.shedding import Shedding
 
 # A run that gets this far from nominal has collapsed, and is frozen there.
 COLLAPSE_HZ = 5.0
@@ -25,7 +28,11 @@ class DetailedPlant:
         self._point = point = _operating_point(case)
         self._links = power_flow.links(case)
         self._closed = [True] * len(self._links)
-        self._disturbance_mw = contingency.disturbance_mw(case)
+        self._disturbance_mw = disturbance_mw(case, contingency)
+        self._dead_time, self._shedding = DeadTime(case), Shedding(case)
+        self._start_speed = contingency.start_hz / case.nominal_hz
+        # Off nominal every phasor turns, so a moment ago it stood elsewhere.
+        self._turn_back = np.exp(-2j * np.pi * contingency.start_hz * kernel.DT_S)
         self._changes = np.count_nonzero(np.diff(self._disturbance_mw, axis=0, prepend=0), axis=1)
         self._trips = [(contingency.onset + steps(e.at_s), e) for e in contingency.events if e.trip]
         self._tripped: list[int] = []
@@ -34,35 +41,38 @@ class DetailedPlant:
         voltage, first, count = point.voltage, len(self._links), len(case.converter)
         self.converters = table(
             [
-                converter_at_rest(case, n, first + n, voltage[len(case.buses) + n], point.unit_power[n])
+                converter_at_rest(
+                    case, n, first + n, voltage[len(case.buses) + n], point.unit_power[n], self._start_speed
+                )
                 for n in range(count)
             ]
         )
         self.machines = table(
             [
-                machine_at_rest(
-                    case, m, first + n, voltage[case.index[m.bus]], point.unit_power[n], contingency.inertia
-                )
+                machine_at_rest(case, m, first + n, voltage[case.index[m.bus]], point.unit_power[n], contingency)
                 for n, m in enumerate(case.machine, count)
             ]
         )
         self.nodes = table(
             [
-                {"voltage": v, "previous": v, "slow_voltage": v, "demand": s, "target": s}
-                | {"conductance": max(s.real, 0.0) / abs(v) ** 2, "memory": 0.0}
+                {"voltage": v, "previous": v * self._turn_back, "slow_voltage": v, "demand": s, "target": s}
+                | {"conductance": max(s.real, 0.0) / abs(v) ** 2, "memory": 0.0, "load_change": 0j}
                 for v, s in zip(voltage, point.demand)
             ]
         )
+        self.loads = table([load_at_rest(case, load, voltage[case.index[load.bus]]) for load in case.load])
         self.branches = table(self._branch_rows())
         self._factorise()
 
         cycle = 1 / case.nominal_hz / kernel.SAMPLE_S
         window = np.clip(1 - np.abs(np.arange(1, 2 * cycle) - cycle) / cycle, 0, None)
         self._window = window / window.sum()
-        self._samples = np.tile(voltage, (len(window) + 1, 1))
+        self._samples = np.outer(
+            self._turn_back ** (kernel.SUBSTEPS_PER_SAMPLE * np.arange(len(window), -1, -1)), voltage
+        )
         self._pmus = np.array([case.index[bus] for bus in case.pmu.buses])
         self._phasors = voltage[: len(case.buses)].copy()
-        self._bus_hz = np.zeros((contingency.length + 1, len(case.buses)))
+        self._bus_hz = np.full((contingency.length + 1, len(case.buses)), float(contingency.start_hz))
         self._frequency_hz = np.zeros(len(case.units))
         self._power_pu = np.zeros((contingency.length, count))
 
@@ -93,7 +103,11 @@ class DetailedPlant:
                 "emf": 0j,
                 "drive": 0j,
             },
-            **{"admittance": 1 / (link.impedance + 3 * memory), "current": current, "previous": current},
+            **{
+                "admittance": 1 / (link.impedance + 3 * memory),
+                "current": current,
+                "previous": current * self._turn_back,
+            },
         }
 
     def _factorise(self) -> None:
@@ -133,8 +147,10 @@ class DetailedPlant:
         if self._changes[now]:
             self.nodes["target"] = self._point.demand
             self.nodes["target"][: len(case.buses)] += self._disturbance_mw[now] / case.base_mva
+        if self._shedding.observe(self._bus_hz[now, None]):
+            self.loads["connected"] = 1 - self._shedding.shares[0, self.loads["node"]] * (self.loads["power"].real > 0)
         frequency = np.empty(len(case.units))
-        kernel.apply_setpoints(self.converters, self.machines, setpoints_mw, frequency)
+        kernel.apply_setpoints(self.converters, self.machines, self._dead_time.step(setpoints_mw), frequency)
         frequency *= case.nominal_hz
         if self._tripped:
             # A converter that is off the grid has no frequency to judge.
@@ -144,14 +160,14 @@ class DetailedPlant:
             frequency = np.clip(np.nan_to_num(frequency, nan=-COLLAPSE_HZ), -COLLAPSE_HZ, COLLAPSE_HZ)
         self._frequency_hz, self._power_pu[now] = frequency, self.converters["power"]
         kernel.advance(
-            *(self.nodes, self.branches, self.machines, self.converters, self._impedance, self._samples),
-            *(_SAMPLES_PER_STEP, self._omega, case.load_restore_s),
+            *(self.nodes, self.branches, self.machines, self.converters, self.loads, self._impedance, self._samples),
+            *(_SAMPLES_PER_STEP, self._omega, case.load_restore_s, self._start_speed),
         )
         kernel.estimate(self._samples, self._window, self._phasors, self._bus_hz[now + 1])
         return frequency
 
     def relay_trips(self) -> dict[int, float]:
-        """For each load bus whose UFLS relay would have tripped, when. No load is actually shed."""
+        """For each load bus whose UFLS relay would have tripped, when. Only the case's stages shed any."""
         limits, trips = self.case.limits, {}
         span = steps(limits.ufls_delay_s) + 1
         for bus in sorted({load.bus for load in self.case.load if load.p_mw > 0}):
@@ -161,6 +177,9 @@ class DetailedPlant:
                 trips[bus] = round(float(long_enough[0] - self._contingency.onset) * STEP_S, 2)
         return trips
 
+    def shed_mw(self) -> float:
+        return float(self._shedding.shed_mw.sum())
+
     @property
     def converter_power_mw(self) -> Floats:
         """At every step so far."""
@@ -168,7 +187,7 @@ class DetailedPlant:
         return power
 
     def linear_view(self) -> tuple[Floats, Floats]:
-        """The linear model's state and disturbance that give the powers and speeds of this plant."""
+        """The linear model's state and disturbance that give this plant's powers and speeds, for the paper's models."""
         model, c, m = linear_model(self.case), self.converters, self.machines
         stator = self.branches[m["branch"]]
         machine_mw = ((stator["emf"] * stator["current"].conj()).real / m["share"] - m["torque"]) * m["rating_mva"]
@@ -178,4 +197,4 @@ class DetailedPlant:
         disturbance[np.abs(disturbance).argmax() if disturbance.any() else -1] += extra_mw.sum() - disturbance.sum()
         angles = np.linalg.lstsq(model.power_c, extra_mw - model.power_e @ disturbance, rcond=1e-9)[0]
         filtered = np.where(c["is_vsm"], -c["speed"] / c["droop"], c["p_filtered"] - c["p_reference"])
-        return np.concatenate([angles, filtered, m["speed"], m["governor"]]), disturbance
+        return np.concatenate([angles, filtered, m["speed"], m["valve"]]), disturbance

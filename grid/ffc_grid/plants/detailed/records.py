@@ -1,48 +1,79 @@
 """The plant's parameters and states as numpy records, started at rest from the power flow."""
 
 import cmath
-from dataclasses import asdict
+import math
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ffc_grid.case import Case, Converter, Machine
+from ffc_grid.case import Case
+from ffc_grid.contingency import Contingency
+from ffc_grid.equipment import Converter, Load, Machine
+from ffc_grid.plants.approximation import LEAST_GATE
 
 Records = NDArray[Any]
 
 
 def table(rows: list[dict[str, Any]]) -> Records:
     """Ints stay ints and complex numbers complex, so every row must give the same types."""
-    fields = [(name, np.asarray(value).dtype) for name, value in rows[0].items()]
-    return np.array([tuple(row.values()) for row in rows], np.dtype(fields, align=True))
+    kinds = [(name, np.asarray(value).dtype) for name, value in rows[0].items()]
+    return np.array([tuple(row.values()) for row in rows], np.dtype(kinds, align=True))
 
 
 def _parameters(unit: Converter | Machine) -> dict[str, Any]:
-    skipped = ("bus", "form", "dispatch_mw")
-    return {name: float(value) for name, value in asdict(unit).items() if name not in skipped}
+    """The keys that always hold a number."""
+    names = [own.name for own in fields(unit) if isinstance(own.default, float)]
+    return {name: float(getattr(unit, name)) for name in (*names, "rating_mva")} | {"droop": unit.own_droop}
+
+
+def _governor_at_rest(case: Case, machine: Machine, torque: float, speed: float) -> dict[str, Any]:
+    """Off nominal the power flow stands, so the governor has already moved, and has that much less in reserve."""
+    dead_band, (down, up) = (machine.dead_band_hz or 0.0) / case.nominal_hz, machine.reserves_pu
+    valve = float(np.clip(-(speed - np.clip(speed, -dead_band, dead_band)) / machine.own_droop, -down, up))
+    flow = max(torque, LEAST_GATE)
+    return {
+        "torque": torque + machine.damping_pu * speed - valve,
+        "dead_band": dead_band,
+        "reserve_down": down,
+        "reserve_up": up,
+        "valve_s": machine.valve_s,
+        "reheat_s": machine.reheat_s or math.inf,
+        "reheat_share": 1.0 if machine.reheat_share is None else machine.reheat_share,
+        "is_hydro": int(machine.governor == "hydro"),
+        "transient_share": machine.transient_share,
+        "reset_s": machine.reset_s or math.inf,
+        "water_s": machine.water_s or math.inf,
+        "gate": flow - valve,
+        "flow": flow,
+        "valve": valve,
+        "settled": valve,
+        "reheated": valve,
+    }
 
 
 def machine_at_rest(
-    case: Case, machine: Machine, branch: int, voltage: complex, power: complex, inertia: float
+    case: Case, machine: Machine, branch: int, voltage: complex, power: complex, contingency: Contingency
 ) -> dict[str, Any]:
-    share = machine.rating_mva / case.base_mva
+    share, speed = machine.rating_mva / case.base_mva, contingency.start_hz / case.nominal_hz
     current = (power / share / voltage).conjugate()
     angle = cmath.phase(voltage + complex(machine.ra, machine.xq) * current) - np.pi / 2
     v, i = voltage * cmath.exp(-1j * angle), current * cmath.exp(-1j * angle)
     eq1 = v.imag + machine.ra * i.imag + machine.xd1 * i.real
     ed1 = (machine.xq - machine.xq1) * i.imag
     field = eq1 + (machine.xd - machine.xd1) * i.real
-    return _parameters(machine) | {
+    torque = (power / share).real + machine.ra * abs(current) ** 2
+    return {
+        **_parameters(machine),
+        **_governor_at_rest(case, machine, torque, speed),
         "node": case.index[machine.bus],
         "branch": branch,
         "share": share,
-        "mass_s": 2 * machine.inertia_s * inertia,
-        "torque": (power / share).real + machine.ra * abs(current) ** 2,
+        "mass_s": 2 * machine.inertia_s * contingency.inertia,
         "voltage_reference": abs(voltage) + field / machine.exciter_gain,
         "angle": angle,
-        "speed": 0.0,
-        "governor": 0.0,
+        "speed": speed,
         "eq1": eq1,
         "ed1": ed1,
         "flux_d": eq1 - (machine.xd1 - machine.xl) * i.real,
@@ -52,7 +83,9 @@ def machine_at_rest(
     }
 
 
-def converter_at_rest(case: Case, index: int, branch: int, voltage: complex, power: complex) -> dict[str, Any]:
+def converter_at_rest(
+    case: Case, index: int, branch: int, voltage: complex, power: complex, speed: float
+) -> dict[str, Any]:
     converter = case.converter[index]
     share, v = converter.rating_mva / case.base_mva, complex(abs(voltage))
     grid_current = (power / share / v).conjugate()
@@ -64,12 +97,22 @@ def converter_at_rest(case: Case, index: int, branch: int, voltage: complex, pow
         "transformer": len(case.branch) + index,
         "is_vsm": int(converter.form == "vsm"),
         "share": share,
-        "p_reference": (power / share).real,
+        "is_following": int(converter.is_following),
+        "energy_mwh": float(converter.energy_mwh),
+        "lag_s": float(converter.power_lag_s),
+        "ramp": (converter.ramp_mw_s or math.inf) / converter.rating_mva,
+        "dispatch": (power / share).real,
+        "p_reference": (power / share).real + speed / converter.own_droop,
         "q_reference": (power / share).imag,
         "source_current": switch_power,
-        "setpoint": 0.0,
+        "command": 0.0,
+        "ramped": 0.0,
+        "setpoint": -speed / converter.own_droop if converter.is_following else 0.0,
         "angle": cmath.phase(voltage),
-        "speed": 0.0,
+        "speed": speed,
+        "speed_filtered": speed,
+        "pll_integral": speed,
+        "q_wanted": (power / share).imag,
         "p_filtered": (power / share).real,
         "q_filtered": (power / share).imag,
         "slow_voltage": v,
@@ -80,4 +123,13 @@ def converter_at_rest(case: Case, index: int, branch: int, voltage: complex, pow
         "spent_mwh": 0.0,
         "peak_current": abs(current),
         "power": (power / share).real,
+    }
+
+
+def load_at_rest(case: Case, load: Load, voltage: complex) -> dict[str, Any]:
+    return {name: float(value) for name, value in asdict(case.model_of(load)).items()} | {
+        "node": case.index[load.bus],
+        "power": complex(load.p_mw, load.q_mvar) / case.base_mva,
+        "voltage": abs(voltage),
+        "connected": 1.0,
     }

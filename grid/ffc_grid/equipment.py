@@ -1,0 +1,196 @@
+"""What a case's grid is made of. docs/cases.md explains every key."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from ffc_base.schema import Fraction, Idcode, Invalid, NonNegative, Positive, Range
+
+Exponent = Annotated[float, Range(0, 6)]
+LoadDamping = Annotated[float, Range(0, 10)]
+Lag = Annotated[float, Range(0.005, 100)]
+
+_FORMING_DROOP, _FOLLOWING_LAG_S, _GOVERNOR_LAG_S = 0.05, 0.02, 10.0
+_NEEDED_KEYS = {
+    "lag": (),
+    "reheat": ("governor_s", "reheat_s", "reheat_share"),
+    "hydro": ("governor_s", "water_s", "temporary_droop", "reset_s"),
+    "none": (),
+}
+_KEYS_OF_ANY_GOVERNOR = ("governor_s", "dead_band_hz", "reserve_up_mw", "reserve_down_mw")
+
+
+@dataclass(frozen=True)
+class Branch:
+    from_bus: Idcode
+    to_bus: Idcode
+    x_pu: Positive
+    r_pu: NonNegative = 0.0
+    b_pu: NonNegative = 0.0
+    tap: Annotated[float, Range(0.5, 1.5)] = 1.0
+
+    def __post_init__(self) -> None:
+        if self.from_bus == self.to_bus:
+            raise Invalid("to_bus", f"joins bus {self.to_bus} to itself")
+
+
+@dataclass(frozen=True)
+class LoadModel:
+    """Power goes with the voltage to these exponents, and active power with `p_frequency` % for each % of frequency."""
+
+    p_voltage: Exponent = 0.0
+    q_voltage: Exponent = 0.0
+    p_frequency: LoadDamping = 0.0
+
+
+@dataclass(frozen=True)
+class Load:
+    bus: Idcode
+    p_mw: float = 0.0
+    q_mvar: float = 0.0
+    model: LoadModel | None = None
+
+
+@dataclass(frozen=True)
+class SheddingStage:
+    below_hz: Positive
+    share: Fraction
+    delay_s: Annotated[float, Range(0.02, 60)] = 0.2
+    buses: tuple[Idcode, ...] = ()
+
+    def covers(self, bus: int) -> bool:
+        return not self.buses or bus in self.buses
+
+
+@dataclass(frozen=True)
+class Shunt:
+    bus: Idcode
+    q_mvar: float = 0.0
+    p_mw: NonNegative = 0.0
+
+
+@dataclass(frozen=True)
+class Converter:
+    """Per-unit values are on the converter's own rating."""
+
+    bus: Idcode
+    rating_mva: Positive
+    limit_mw: Positive
+    energy_mwh: Positive
+    dispatch_mw: float = 0.0
+    voltage_pu: Annotated[float, Range(0.8, 1.2)] = 1.0
+    r_pu: NonNegative = 0.01
+    x_pu: NonNegative = 0.2
+    droop: Positive | None = None
+    q_droop: NonNegative = 0.05
+    filter_rad_s: Positive = 31.4
+    form: Literal["droop", "vsm", "following"] = "droop"
+    vsm_inertia_s: Positive = 0.5
+    current_limit_pu: Positive = 1.2
+    filter_r_pu: NonNegative = 0.003
+    filter_x_pu: Positive = 0.08
+    filter_c_pu: Positive = 0.074
+    voltage_kp: Positive = 0.59
+    voltage_ki: Positive = 736.0
+    current_kp: Positive = 1.27
+    current_ki: Positive = 14.3
+    current_feedforward: NonNegative = 0.8
+    damping_gain: NonNegative = 0.2
+    damping_rad_s: Positive = 50.0
+    dc_link_s: Positive = 0.05
+    dc_kp: Positive = 10.0
+    dc_ki: Positive = 200.0
+    dead_time_s: Annotated[float, Range(0, 1)] = 0.0
+    lag_s: Annotated[float, Range(0, 10)] | None = None
+    ramp_mw_s: Positive | None = None
+    pll_kp: Positive = 60.0
+    pll_ki: Positive = 900.0
+    voltage_rate: NonNegative = 40.0
+
+    def __post_init__(self) -> None:
+        if self.is_following and self.power_lag_s < 0.005:
+            raise Invalid("lag_s", "must be at least 0.005 for a grid-following converter, whose current takes time")
+        if 0 < self.power_lag_s < 0.005:
+            raise Invalid("lag_s", "must be 0, or at least 0.005")
+
+    @property
+    def is_following(self) -> bool:
+        return self.form == "following"
+
+    @property
+    def own_droop(self) -> float:
+        """Infinite for a converter that does not answer the frequency by itself."""
+        return self.droop or (math.inf if self.is_following else _FORMING_DROOP)
+
+    @property
+    def power_lag_s(self) -> float:
+        return _FOLLOWING_LAG_S * self.is_following if self.lag_s is None else self.lag_s
+
+
+@dataclass(frozen=True)
+class Machine:
+    """Per-unit values are on the machine's own rating. `xd1` is x'd and `xd2` is x''d = x''q."""
+
+    bus: Idcode
+    rating_mva: Positive
+    inertia_s: Positive
+    dispatch_mw: float | None = None
+    voltage_pu: Annotated[float, Range(0.8, 1.2)] = 1.0
+    damping_pu: NonNegative = 1.0
+    droop: Positive = 0.05
+    governor_s: Positive | None = None
+    damper_pu: NonNegative = 20.0
+    ra: NonNegative = 0.0025
+    xl: NonNegative = 0.2
+    xd: Positive = 1.8
+    xq: Positive = 1.7
+    xd1: NonNegative = 0.3
+    xq1: Positive = 0.55
+    xd2: Positive = 0.25
+    td1_s: Positive = 8.0
+    tq1_s: Positive = 0.4
+    td2_s: Positive = 0.03
+    tq2_s: Positive = 0.05
+    exciter_ratio: Positive = 0.1
+    exciter_tb_s: Positive = 10.0
+    exciter_gain: Positive = 100.0
+    exciter_te_s: Positive = 0.05
+    exciter_min_pu: float = -5.0
+    exciter_max_pu: float = 6.0
+    governor: Literal["lag", "reheat", "hydro", "none"] = "lag"
+    dead_band_hz: Annotated[float, Range(0, 1)] | None = None
+    reserve_up_mw: NonNegative | None = None
+    reserve_down_mw: NonNegative | None = None
+    reheat_s: Lag | None = None
+    reheat_share: Fraction | None = None
+    water_s: Annotated[float, Range(0.1, 10)] | None = None
+    temporary_droop: Annotated[float, Range(0, 5)] | None = None
+    reset_s: Lag | None = None
+
+    def __post_init__(self) -> None:
+        needed = _NEEDED_KEYS[self.governor]
+        allowed = () if self.governor == "none" else (*needed, *_KEYS_OF_ANY_GOVERNOR)
+        for key in (*_KEYS_OF_ANY_GOVERNOR, *_NEEDED_KEYS["reheat"], *_NEEDED_KEYS["hydro"]):
+            if key in needed and getattr(self, key) is None:
+                raise Invalid(key, f'is missing; governor = "{self.governor}" needs {", ".join(needed)}')
+            if key not in allowed and getattr(self, key) is not None:
+                raise Invalid(key, f'means nothing with governor = "{self.governor}"')
+
+    @property
+    def own_droop(self) -> float:
+        return math.inf if self.governor == "none" else self.droop
+
+    @property
+    def valve_s(self) -> float:
+        return self.governor_s or _GOVERNOR_LAG_S
+
+    @property
+    def reserves_pu(self) -> tuple[float, float]:
+        """How far the governor can lower the power, and raise it."""
+        down, up = (math.inf if mw is None else mw for mw in (self.reserve_down_mw, self.reserve_up_mw))
+        return down / self.rating_mva, up / self.rating_mva
+
+    @property
+    def transient_share(self) -> float:
+        """How much of the lasting response a hydro governor asks for at once."""
+        return self.droop / (self.droop + (self.temporary_droop or 0.0))
