@@ -56,6 +56,10 @@ class Engine:
     def is_withholding(self) -> bool:
         return any([freshness.is_withholding for freshness in self.freshness])
 
+    @property
+    def is_live(self) -> bool:
+        return any([freshness.is_live for freshness in self.freshness])
+
     def state_word(self, tick: Tick) -> int:
         """The controller's, with the bits that only the lines and the site know."""
         is_adrift = not tick.state & bits.SILENT and any([line.unsynchronised for line in self.lines])

@@ -91,6 +91,9 @@ class Outputs:
         self._reported: list[Storage | None] = [UNLIMITED] * len(self._outputs)
         # What the controller had booked beyond the ledger, when it was last at zero.
         self._offsets_mw_s = [0.0] * len(self._outputs)
+        # The part of that which came from the last activations. On a bench that runs ahead of the clock it was
+        # delivered. On a live line it was not, and would be false credit the other way.
+        self._overbooked_mw_s = [0.0] * len(self._outputs)
         self._is_moving = [False] * len(self._outputs)
         for index, output in enumerate(self._outputs):
             if spent_mw_s := output.spent_mw_s():
@@ -141,24 +144,24 @@ class Outputs:
         for output, change_mw in zip(self._outputs, tick.setpoints_mw):
             output.command(change_mw, bool(tick.state & bits.CEILING))
 
-    def settle(self, controller: Controller) -> None:
+    def settle(self, controller: Controller, is_live: bool) -> None:
         """After each tick: correct the controller's energy, and save what has changed."""
         spent_mw_s = [output.spent_mw_s() for output in self._outputs]
         for index, own_mw_s in enumerate(spent_mw_s):
-            self._correct(controller, index, own_mw_s)
+            self._correct(controller, index, own_mw_s, is_live)
         if self._memory and any(map(self._has_changed, self._outputs, self._kept, spent_mw_s, self._ledgers)):
             self._save(self._memory)
 
-    def _correct(self, controller: Controller, index: int, ledger_mw_s: float) -> None:
+    def _correct(self, controller: Controller, index: int, ledger_mw_s: float, is_live: bool) -> None:
         channel = controller.guard.channels[index]
         was_moving, self._is_moving[index] = self._is_moving[index], bool(channel.size_mw)
         if not channel.size_mw:
             if was_moving and self._reported[index] != UNLIMITED:
                 # A battery that is still below its least charge must not give back what it has just taken.
                 self._reported[index] = None
-            self._offsets_mw_s[index] = channel.budget.spent_mw_s - ledger_mw_s
+            self._note_offset(index, channel.budget.spent_mw_s - ledger_mw_s, was_moving)
             return
-        true_mw_s = ledger_mw_s + self._offsets_mw_s[index]
+        true_mw_s = ledger_mw_s + self._offsets_mw_s[index] - (self._overbooked_mw_s[index] if is_live else 0.0)
         # The driver goes by the worst case, and the controller must not run on without it.
         way, doubt = controller.guard.direction, self._outputs[index].doubt()
         if doubt_mw_s := doubt.inject_mw_s if way > 0 else doubt.absorb_mw_s:
@@ -171,6 +174,14 @@ class Outputs:
             controller.report_spent(index, true_mw_s)
             if is_cut_off:
                 controller.report_storage(index, NOTHING)
+
+    def _note_offset(self, index: int, offset_mw_s: float, was_moving: bool) -> None:
+        overbooked_mw_s = self._overbooked_mw_s[index]
+        if was_moving:
+            overbooked_mw_s += offset_mw_s - self._offsets_mw_s[index]
+        # It fades with the offset, as both budgets refill.
+        self._overbooked_mw_s[index] = max(min(offset_mw_s, 0.0), min(max(offset_mw_s, 0.0), overbooked_mw_s))
+        self._offsets_mw_s[index] = offset_mw_s
 
     def _has_changed(self, output: Output, kept: Remembered, spent_mw_s: float, ledger: Ledger) -> bool:
         moved_mw_s = max(abs(spent_mw_s - kept.spent_mw_s), abs(sum(output.doubt()) - sum(kept.doubt)))

@@ -13,6 +13,7 @@ no usual lead, so its frames are old only if their stamps go back.
 """
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from ffc_edge.control.journal import Sample
@@ -36,6 +37,16 @@ def _is_clock_error(back_us: int) -> bool:
     """A second or two, the leap seconds between UTC, GPS and TAI, a time zone, or over a day."""
     seconds = round(back_us / _SECOND_US)
     return seconds <= 2 or seconds in (18, 19, 37) or seconds % 900 == 0 or seconds > 86_400
+
+
+def _runs(samples: list[Sample]) -> Iterator[list[Sample]]:
+    """Split where the stamps jump back, so that a clock that is set counts the same inside a read as between two."""
+    start = 0
+    for end in range(1, len(samples)):
+        if samples[end].time_us < samples[end - 1].time_us - MAX_GAP_US:
+            yield samples[start:end]
+            start = end
+    yield samples[start:]
 
 
 @dataclass
@@ -63,6 +74,11 @@ class Freshness:
     def is_withholding(self) -> bool:
         return self._doubt is not None
 
+    @property
+    def is_live(self) -> bool:
+        """Whether its stamps go at the pace of the host's clock."""
+        return self._has_begun and not self._is_bench
+
     def admit(self, samples: list[Sample], now_us: int, wall_us: int) -> list[Sample]:
         """`samples` are one read's. Call it with none too, while it is withholding."""
         if not samples:
@@ -70,6 +86,12 @@ class Freshness:
                 return []
             self._is_bench, self._longest_steady_us = True, 0
             return self._believe(self._doubt, now_us)
+        admitted: list[Sample] = []
+        for run in _runs(samples):
+            admitted += self._admit_run(run, now_us, wall_us)
+        return admitted
+
+    def _admit_run(self, samples: list[Sample], now_us: int, wall_us: int) -> list[Sample]:
         newest = samples[-1]
         if not self._has_begun:
             self._begin(newest, now_us, wall_us)

@@ -100,6 +100,27 @@ def test_a_clock_that_is_set_in_an_event_is_ridden_through(stack, step_s):
     assert told(site, 1, EVENT_S + 2) == []
 
 
+@pytest.mark.parametrize("step_s", [-3600, -37, -1, 3600])
+@pytest.mark.parametrize("set_after_s", [0.5, 1.8])
+@pytest.mark.parametrize("is_jam", [True, False])
+def test_a_clock_that_is_set_inside_a_backlog_is_still_taken_for_a_clock(stack, step_s, set_after_s, is_jam):
+    site = site_before_an_event(stack, event_s=17)
+    line, held_back = site.pmus[0], []
+    site.scheduler.run(14)
+    if is_jam:
+        line.send = held_back.append
+    else:
+        site.computer.stall(2.1)
+    site.scheduler.run(set_after_s)
+    line.clock_error_us = step_s * 10**6
+    site.scheduler.run(2.1 - set_after_s)
+    if is_jam:
+        del line.send
+        line.send(b"".join(held_back))
+    site.scheduler.run(2.5)
+    assert site.meters[0].change_mw > 200
+
+
 def test_a_stream_that_is_too_slow_commands_nothing_and_says_so(stack):
     site = site_before_an_event(stack, rate=10)
     site.trouble(99, *(("station", bus) for bus in (1, 2, 3, 4)))

@@ -260,6 +260,16 @@ def test_energy_that_never_reached_a_converter_is_no_credit_the_other_way(stack,
 
 
 @pytest.mark.parametrize("modbus", [True, False])
+def test_energy_booked_for_a_line_that_caught_up_is_no_credit_the_other_way(stack, modbus):
+    site = site_before_an_event(stack, stay_s=4, modbus=modbus, energy_mwh=1.5, again_s=40, again_hz=-0.9, refill_s=1e6)
+    site.pmus[0].latency_us = 200_000
+    site.scheduler.run(EVENT_S + 2)
+    site.pmus[0].latency_us = 10_000
+    site.scheduler.run(60)
+    assert 0.9 < site.meters[0].spent_mw_s(-1) / 5400 <= 1.005
+
+
+@pytest.mark.parametrize("modbus", [True, False])
 def test_a_converter_that_stays_out_of_reach_is_remembered_at_zero(stack, modbus):
     site = site_at_full_power(stack, modbus=modbus)
     link, name = (site.converters["modbus1"], "is_reachable") if modbus else (site.setpoint_line, "is_blocked")
