@@ -18,10 +18,12 @@ _EXTRAS = {
     "jinja2": "hil",
     "scipy": "hil",
     "highspy": "hil",
-    "distributed": "dask",
 }
+# A flag needs these, so the command's own extra does not bring them.
+_EXTRAS_OF_FLAGS = {"distributed": "dask"}
 _OPTIONAL = {
     *_EXTRAS,
+    *_EXTRAS_OF_FLAGS,
     "torch",
     "onnx",
     "onnxscript",
@@ -71,11 +73,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         package = (error.name or "").split(".")[0]
         if package not in _OPTIONAL:
             raise
-        extra = (
-            arguments.extra
-            if arguments.extra and package not in ("numba", "distributed")
-            else _EXTRAS.get(package, "all")
-        )
+        extra = _EXTRAS_OF_FLAGS.get(package) or arguments.extra or _EXTRAS.get(package, "all")
         message = (
             f"this needs {package}, which comes with the {extra} extra: "
             f"pip install 'ffc-toolchain[{extra}]' (in a checkout: pip install '.[{extra}]')"
