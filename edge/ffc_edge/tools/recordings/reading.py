@@ -64,24 +64,26 @@ def readings_of(capture: Capture, sender: Sender, station: Station) -> Iterator[
             yield time_us, own[0].frequency_hz if own and not own[0].stat & STAT_ERROR else math.nan
 
 
-def _in_order(readings: Iterator[tuple[int, float]], left_out: list[int]) -> Iterator[tuple[int, float, int]]:
-    """With each frame's number. One whose stamp lies far ahead of the next must not shut out all that follow it."""
-    newest_us = -1
-    for number, (own, after) in enumerate(itertools.pairwise(itertools.chain(readings, [None])), 1):
-        if own and own[0] > newest_us and not (after and newest_us < after[0] < own[0] - SECOND_US):
-            newest_us = own[0]
-            yield *own, number
-        else:
-            left_out[:] = left_out[0] + 1, left_out[1] or number
+def _is_next(newest_us: int, own_us: int, after_us: int) -> bool:
+    """A stamp that lies far ahead of the one after it must not shut out all that follow."""
+    return own_us > newest_us and not newest_us < after_us < own_us - SECOND_US
 
 
 def station_series(path: Path, sender: Sender, station: Station) -> tuple[Series, Capture]:
-    capture, rows, left_out = Capture(path), Rows(), [0, 0]
-    readings = _in_order(readings_of(capture, sender, station), left_out)
-    while batch := list(itertools.islice(readings, BLOCK)):
-        rows.append(np.array(batch, ROW))
-    words = f"Left out: {counted(left_out[0], 'frame')} repeated or out of order, first at frame {left_out[1]}."
-    return Series(station.name, rows, [words] * bool(left_out[0]), "frame"), capture
+    capture, rows = Capture(path), Rows()
+    newest_us, left_out, first_left_out = -1, 0, 0
+    readings = itertools.chain(readings_of(capture, sender, station), [(-1, math.nan)])
+    numbered = enumerate(itertools.pairwise(readings), 1)
+    while batch := list(itertools.islice(numbered, BLOCK)):
+        kept = []
+        for number, ((own_us, hz), (after_us, _)) in batch:
+            if _is_next(newest_us, own_us, after_us):
+                kept.append((newest_us := own_us, hz, number))
+            else:
+                left_out, first_left_out = left_out + 1, first_left_out or number
+        rows.append(np.array(kept, ROW))
+    words = f"Left out: {counted(left_out, 'frame')} repeated or out of order, first at frame {first_left_out}."
+    return Series(station.name, rows, [words] * bool(left_out), "frame"), capture
 
 
 def _read_capture(path: Path, choices: Choices) -> Series:
