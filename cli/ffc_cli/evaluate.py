@@ -16,7 +16,7 @@ from ffc_cli.workers import add_worker_flags, workers_of
 if TYPE_CHECKING:
     from ffc_edge.model.bundle import Bundle
     from ffc_grid.case import Case
-    from ffc_grid.plants.closed_loop import ControlFactory
+    from ffc_train.policy import ExportedPolicy
 
 
 def register(commands: Commands) -> None:
@@ -41,15 +41,16 @@ def register(commands: Commands) -> None:
     add_worker_flags(parser)
 
 
-def load_policy(path: Path) -> tuple["Bundle", "Case", "ControlFactory"]:
-    from ffc_edge.model.bundle import CASE, read_bundle
+def load_policy(path: Path) -> tuple["Bundle", "Case", "ExportedPolicy"]:
+    from ffc_edge.model.bundle import ACTOR, CASE, read_bundle
     from ffc_edge.model.inference import load_actor
     from ffc_grid.case import parse_case
-    from ffc_train.policy import through_guard
+    from ffc_train.policy import ExportedPolicy
 
     bundle = read_bundle(path)
     case = parse_case(decode(bundle.files[CASE], str(path)), f"{path}: {CASE}")
-    return bundle, case, through_guard(bundle.spec, load_actor(bundle))
+    load_actor(bundle)  # refuses a model that no edge would run
+    return bundle, case, ExportedPolicy(bundle.spec, bundle.files[ACTOR])
 
 
 def evaluate(arguments: Namespace) -> int:
@@ -99,12 +100,10 @@ def envelope(arguments: Namespace) -> None:
     """Measure how far a bundle reaches, plot it, and store it in the bundle"""
     from ffc_base.work.campaign import Campaign
     from ffc_base.work.unfinished import Unfinished
-    from ffc_edge.model.bundle import ACTOR, ENVELOPE
+    from ffc_edge.model.bundle import ENVELOPE
     from ffc_train.evaluation import envelope as study
-    from ffc_train.policy import ExportedPolicy
 
-    bundle, case, _ = load_policy(arguments.bundle)
-    control = ExportedPolicy(bundle.spec, bundle.files[ACTOR])
+    bundle, case, control = load_policy(arguments.bundle)
     unfinished = Unfinished(arguments.plot.with_suffix(".unfinished"), bundle.files, arguments.count, arguments.seed)
     with workers_of(arguments) as workers:
         campaign = Campaign(workers, unfinished, is_shown=True)

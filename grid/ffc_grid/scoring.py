@@ -9,7 +9,7 @@ from ffc_grid.arrays import STEP_S, Floats, steps
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency
 
-CONFIDENCE = 0.95
+_CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,24 @@ def effort_ratio(efforts_mw_s: list[float], optima_mw_s: list[float | None]) -> 
     return sum(effort for effort, _ in pairs) / total if total > 0 else None
 
 
-def least_held_share(held: int, failed: int) -> float:
-    """Clopper and Pearson's exact one-sided bound."""
-    return float(betaincinv(held, failed + 1, 1 - CONFIDENCE)) if held else 0.0
+@dataclass(frozen=True)
+class HeldRate:
+    count: int
+    held: int
+    failed: int
+    beyond: int
+    confidence: float
+    # Clopper and Pearson's exact one-sided bound, among those that are not beyond the converters.
+    lower_bound: float
+
+    @staticmethod
+    def of(held: int, failed: int, beyond: int) -> "HeldRate":
+        bound = float(betaincinv(held, failed + 1, 1 - _CONFIDENCE)) if held else 0.0
+        return HeldRate(held + failed + beyond, held, failed, beyond, _CONFIDENCE, bound)
+
+    @property
+    def words(self) -> str:
+        return (
+            f"Held {self.held} of {self.held + self.failed} random contingencies that the converters can hold: "
+            f"a rate of at least {int(self.lower_bound * 1e4) / 100:.2f} % with {self.confidence:.0%} confidence."
+        )

@@ -1,7 +1,7 @@
 """The bench: a bundle's case as the plant, a device on the other end, and suites run between them."""
 
 import gc
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from types import TracebackType
@@ -36,6 +36,7 @@ from ffc_hil.verdict.run import Played, Run, Tally
 
 # A test that the bench itself spoilt is tried again; one that the device failed never is.
 _ATTEMPTS = 3
+_NOT_RUN = "not run: the device is dead"
 
 
 class Bench:
@@ -100,8 +101,15 @@ class Bench:
             gc.enable()
         return replace(judge(self.case, prepared, seen, plant.relay_trips()), shed_mw=plant.shed_mw()), seen
 
-    def play(self, tests: Sequence[Test], progress: bool = False) -> Iterator[Played]:
-        """Raises `DeviceFailure` at the first test that the device does not survive."""
+    def _play_one(self, prepared: Prepared) -> Played:
+        for _ in range(_ATTEMPTS):
+            outcome, seen = self._attempt(prepared)
+            if outcome.status != "invalid":
+                break
+        return Played(outcome, prepared, seen)
+
+    def play(self, tests: Sequence[Test], keep: Callable[[Played], None], progress: bool = False) -> list[Outcome]:
+        """If the device dies, it returns the outcomes of that test and of all after it."""
         # All the slow work comes first: the device must not be left in silence between two frames.
         prepared = []
         with Progress("droop and optimum", len(tests), is_shown=progress) as shown:
@@ -109,31 +117,29 @@ class Bench:
                 prepared.append(prepare(self.case, self.plant, self.bundle.spec, test))
                 shown.advance()
         with Progress("tests", len(tests), is_shown=progress) as shown:
-            for one in prepared:
-                for _ in range(_ATTEMPTS):
-                    outcome, seen = self._attempt(one)
-                    if outcome.status != "invalid":
-                        break
+            for index, one in enumerate(prepared):
+                try:
+                    keep(self._play_one(one))
+                except DeviceFailure as failure:
+                    later = [other.outcome("fail", _NOT_RUN) for other in prepared[index + 1 :]]
+                    return [one.outcome("fail", f"the device is dead: {failure}"), *later]
                 shown.advance()
-                yield Played(outcome, one, seen)
+        return []
 
     def run(self, suite: Suite | str | Path = "standard", progress: bool = False) -> Run:
         """All of it on this bench's one device."""
         suite, tally = suite if isinstance(suite, Suite) else load_suite(suite, self.case), Tally(self.case)
         self.require_playable(suite)
-        try:
-            for played in self.play(suite.tests, progress):
-                tally.add(played)
-        except DeviceFailure as failure:
-            tally.death = str(failure)
+        tally.after_death = self.play(suite.tests, tally.add, progress)
         tally.reported_model = self.rig.reported_model
         return self.conclude(suite, tally)
 
     def conclude(self, suite: Suite, tally: Tally) -> Run:
-        outcomes, reason = list(tally.outcomes), f"the device is dead: {tally.death}"
-        for test in suite.tests[len(outcomes) :]:
-            outcomes.append(Outcome(test.contingency.name, test.definition(), "fail", (reason,)))
-            reason = "not run: the device is dead"
+        outcomes = tally.outcomes + tally.after_death
+        outcomes += [
+            Outcome(test.contingency.name, test.definition(), "fail", (_NOT_RUN,))
+            for test in suite.tests[len(outcomes) :]
+        ]
         return Run(self._result(suite, outcomes, tally), suite.tests, tally, self.bundle.spec.fence)
 
     def _result(self, suite: Suite, outcomes: list[Outcome], tally: Tally) -> Result:
@@ -141,7 +147,7 @@ class Bench:
         ratio = effort_ratio([o.effort_mw_s or 0.0 for o in measured], [o.optimum_mw_s for o in measured])
         decision, reasons = verdict(suite, outcomes, ratio)
         output, latency = "Modbus" if self.settings.over_modbus else "setpoint line", None
-        if round_trips_s := tally.round_trips_s:
+        if round_trips_s := tally.valid_round_trips_s:
             latency = Latency(len(round_trips_s), *np.quantile(round_trips_s, [0.5, 0.99, 1]).tolist())
         return Result(
             verdict=decision,
@@ -161,7 +167,7 @@ class Bench:
             suite_digest=suite.digest(),
             built_in=is_built_in(suite, self.case),
             wiring=f"{self.settings.number_format} frames at {self.settings.baud} baud, {output}",
-            held_rate=held_rate(outcomes) if suite.is_random and not tally.death else None,
+            held_rate=held_rate(outcomes) if suite.is_random and not tally.after_death else None,
             tests_per_edge=tally.tests_per_edge,
         )
 

@@ -15,7 +15,6 @@ from ffc_edge.model.bundle import Bundle
 from ffc_grid.scoring import Trace
 from ffc_hil.bench import Bench
 from ffc_hil.rig.bench_file import BenchFile
-from ffc_hil.rig.device import DeviceFailure
 from ffc_hil.run.observed import Observed
 from ffc_hil.run.suite import Suite, Test
 from ffc_hil.verdict.judge import Prepared
@@ -47,19 +46,15 @@ def _unpack(test: Test, arrays: Arrays) -> Played:
 
 
 def _play_group(bundle: Bundle, settings: BenchFile, tests: Sequence[Test]) -> Arrays:
-    arrays: Arrays = {}
-    statuses: list[str] = []
-    death = None
+    group: list[Played] = []
     with Bench(bundle, settings) as bench:
-        try:
-            for played in bench.play(tests):
-                arrays |= {f"{len(statuses)}.{name}": array for name, array in _pack(played).items()}
-                statuses.append(played.outcome.status)
-        except DeviceFailure as failure:
-            death = str(failure)
-        arrays["ending"] = np.array(json.dumps([len(statuses), bench.rig.reported_model, death]).encode())
+        after_death = bench.play(tests, group.append)
+        ending = [len(group), bench.rig.reported_model, [asdict(outcome) for outcome in after_death]]
+    arrays = {f"{index}.{name}": array for index, played in enumerate(group) for name, array in _pack(played).items()}
+    arrays["ending"] = np.array(json.dumps(ending).encode())
+    statuses = {played.outcome.status for played in group}
     # What the bench spoilt deserves another try. What the device failed does not.
-    if "invalid" in statuses and "fail" not in statuses and not death:
+    if "invalid" in statuses and "fail" not in statuses and not after_death:
         arrays[NOT_TO_KEEP] = np.array(True)
     return arrays
 
@@ -72,12 +67,13 @@ def run_campaign(bench: Bench, suite: Suite, campaign: Campaign) -> Run:
     tally.tests_per_edge = size if len(suite.tests) > size else None
     with contextlib.closing(campaign.in_groups("tests", work, suite.tests, size)) as groups:
         for arrays in groups:
-            count, model, tally.death = json.loads(arrays["ending"].item())
+            count, model, after_death = json.loads(arrays["ending"].item())
             if not tally.outcomes or (count and model != bench.bundle.model_id):
                 tally.reported_model = model
             for index in range(count):
                 own = {name.partition(".")[2]: array for name, array in arrays.items() if name.startswith(f"{index}.")}
                 tally.add(_unpack(suite.tests[len(tally.outcomes)], own))
-            if tally.death:
+            if after_death:
+                tally.after_death = [schema.build(Outcome, table, "a test") for table in after_death]
                 break
     return bench.conclude(suite, tally)

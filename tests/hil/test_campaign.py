@@ -150,9 +150,10 @@ def test_a_bad_address_leaves_the_last_result():
 @pytest.mark.parametrize(("statuses", "kept"), [(["pass", "invalid"], 0), (["fail", "invalid"], 1)])
 def test_a_resumed_campaign_tries_again_what_the_bench_spoilt_and_not_what_failed(statuses, kept, monkeypatch):
     with Bench(POLICY, BenchFile(plant="linear")) as bench:
-        played = next(bench.play((suite := load_suite("demo", bench.case)).tests[:1]))
+        suite = load_suite("demo", bench.case)
+        played = bench.run(replace(suite, tests=suite.tests[:1])).tally.drawn[0]
         changed = [played._replace(outcome=replace(played.outcome, status=own, reasons=("",))) for own in statuses]
-        monkeypatch.setattr(Bench, "play", lambda *_: changed)
+        monkeypatch.setattr(Bench, "play", lambda _, tests, keep: [own for own in changed if keep(own)])
         run_campaign(
             bench, replace(suite, tests=suite.tests[:2]), Campaign(None, Unfinished(Path("out/hil/unfinished")))
         )
@@ -167,3 +168,4 @@ def test_a_pass_on_many_edges_does_not_replace_a_failure_on_one(bundle, demo):
 def test_a_campaign_that_was_not_played_has_no_held_rate(campaign):
     result = run(suite=campaign[4], plant="linear", command=("false",)).result
     assert (result.verdict, result.held_rate) == ("fail", None)
+    assert result.outcomes[0].optimum_mw_s is not None

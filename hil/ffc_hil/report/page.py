@@ -30,7 +30,7 @@ def _margin_map(run: Run) -> dict[str, Any]:
     return {
         "buses": sorted({bus for bus, _ in cells}),
         "sizes": sizes,
-        "cells": cells if len(sizes) <= _MOST_SIZES else {},
+        "cells": cells if len(sizes) <= _MOST_SIZES and not run.result.held_rate else {},
     }
 
 

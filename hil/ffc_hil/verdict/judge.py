@@ -7,11 +7,11 @@ import numpy as np
 from ffc_grid.arrays import STEP_S, TICK_STEPS, steps
 from ffc_grid.case import Case
 from ffc_grid.contingency import LEAD_S
-from ffc_grid.scoring import CONFIDENCE, Score, Trace, least_held_share, score
+from ffc_grid.scoring import HeldRate, Score, Trace, score
 from ffc_hil.run.injection import Injection
 from ffc_hil.run.observed import Observed
 from ffc_hil.run.suite import Suite, Test
-from ffc_hil.verdict.result import HeldRate, Outcome, Status, Verdict
+from ffc_hil.verdict.result import Outcome, Status, Verdict
 
 # A dip after the release may go this much of the limit further than droop alone goes by then.
 _SECOND_DIP_SHARE = 0.1
@@ -144,5 +144,4 @@ def verdict(suite: Suite, outcomes: list[Outcome], ratio: float | None) -> tuple
 def held_rate(outcomes: list[Outcome]) -> HeldRate:
     """A test that failed, for any reason, or could not be judged counts as lost."""
     held, beyond = (sum(outcome.status == status for outcome in outcomes) for status in ("pass", "beyond"))
-    failed = len(outcomes) - held - beyond
-    return HeldRate(len(outcomes), held, failed, beyond, CONFIDENCE, least_held_share(held, failed))
+    return HeldRate.of(held, len(outcomes) - held - beyond, beyond)

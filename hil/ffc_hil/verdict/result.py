@@ -6,6 +6,7 @@ from typing import Literal
 
 from ffc_base import schema
 from ffc_base.files import MIB, read_text, to_json, write_atomic
+from ffc_grid.scoring import HeldRate
 
 Verdict = Literal["pass", "fail", "invalid"]
 Status = Literal["pass", "fail", "beyond", "invalid"]
@@ -47,24 +48,6 @@ class Latency:
     p50_s: float
     p99_s: float
     max_s: float
-
-
-@dataclass(frozen=True)
-class HeldRate:
-    count: int
-    held: int
-    failed: int
-    beyond: int
-    confidence: float
-    # Among those that are not beyond the converters.
-    lower_bound: float
-
-    @property
-    def words(self) -> str:
-        return (
-            f"Held {self.held} of {self.held + self.failed} random contingencies that the converters can hold: "
-            f"a rate of at least {int(self.lower_bound * 1e4) / 100:.2f} % with {self.confidence:.0%} confidence."
-        )
 
 
 @dataclass(frozen=True)

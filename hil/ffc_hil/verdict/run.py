@@ -34,16 +34,18 @@ class Tally:
     outcomes: list[Outcome] = field(default_factory=list)
     drawn: dict[int, Played] = field(default_factory=dict)
     round_trips_s: list[float] = field(default_factory=list)
+    valid_round_trips_s: list[float] = field(default_factory=list)
     lags_s: list[float] = field(default_factory=list)
     reported_model: str | None = None
     tests_per_edge: int | None = None
-    # Why the test after the last outcome has none.
-    death: str | None = None
+    # The test that the device died in, and those that it was still to play.
+    after_death: list[Outcome] = field(default_factory=list)
 
     def add(self, played: Played) -> None:
         self.drawn[len(self.outcomes)] = played
         self.outcomes.append(played.outcome)
-        self.round_trips_s += [] if played.seen.invalid else played.seen.round_trips_s
+        self.round_trips_s += played.seen.round_trips_s
+        self.valid_round_trips_s += [] if played.seen.invalid else played.seen.round_trips_s
         self.lags_s += played.seen.lags_s
         if len(self.drawn) > min(_MOST_DRAWN, max(_LEAST_DRAWN, _MOST_LINES // len(self.case.units))):
             del self.drawn[max(self.drawn, key=lambda index: (urgency(self.outcomes[index]), index))]

@@ -4,7 +4,7 @@ All of it is evidence from a finite number of runs on the linear model. None of 
 """
 
 from collections.abc import Sequence
-from dataclasses import astuple, replace
+from dataclasses import asdict, astuple, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -20,7 +20,7 @@ from ffc_grid.baselines.optimum import largest_droop_step_mw, largest_holdable_s
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency, step_at
 from ffc_grid.plants.closed_loop import ControlFactory, scores
-from ffc_grid.scoring import CONFIDENCE, Score, least_held_share
+from ffc_grid.scoring import HeldRate, Score
 from ffc_grid.standard import random_contingencies, spread
 
 MOST_BUSES = 40
@@ -91,12 +91,7 @@ def held_rate(
     work, trials = partial(_count_lost, case, control), random_contingencies(case, count, seed)
     groups = (campaign or Campaign()).in_groups("random steps", work, trials, _TRIALS_PER_GROUP)
     failed, beyond = np.sum([group["counts"] for group in groups], axis=0).tolist()
-    held = count - failed - beyond
-    return {
-        **{"count": count, "seed": seed, "held": held, "failed": failed, "beyond": beyond},
-        "confidence": CONFIDENCE,
-        "lower_bound": least_held_share(held, failed),
-    }
+    return asdict(HeldRate.of(count - failed - beyond, failed, beyond)) | {"seed": seed}
 
 
 def _load(case: Case, score: Score) -> float:
