@@ -38,10 +38,10 @@ def plain(played, actor, raw_noise):
         if played.spec.observation == "stations":
             seen = [readings[-1], (readings[-1] - readings[-1 - SPAN]) / SPAN_S]
         raws.append(actor.body(actor.features(torch.cat(seen, 1))))
-        change = actor.change_mw(actor.squash(raws[-1] + torch.from_numpy(raw_noise[tick])))
-        moving = setpoints[-1] * torch.from_numpy(played.follows_last[tick])
-        moving = moving + change * torch.from_numpy(played.follows_actor[tick])
-        setpoints.append(torch.from_numpy(played.all_setpoints_mw[:, past + tick]) + moving - moving.detach())
+        change = actor.change_mw(actor.squash(raws[-1] + torch.from_numpy(raw_noise[:, tick])))
+        moving = setpoints[-1] * torch.from_numpy(played.choices.follows_last[:, tick])
+        moving = moving + change * torch.from_numpy(played.choices.follows_actor[:, tick])
+        setpoints.append(torch.from_numpy(played.course.setpoints_mw[:, past + tick]) + moving - moving.detach())
         sent.append(torch.where(given["delivered"][:, tick], setpoints[-1], sent[-1]))
         result = (torch.cat([state, *sent[tick:]], 1)[:, None] @ given["transitions"][given["kind"]])[:, 0]
         state, forced, forced_hz = result.split([state.shape[1], 5 * pmus, 10 * len(case.units)], 1)
@@ -58,7 +58,7 @@ def plain(played, actor, raw_noise):
     is_judged = is_controlled & (torch.arange(ticks * 10) >= given["first_judged"][:, None])
     frequency = ((changes + start_hz[:, None]).abs() * is_controlled[:, None]).amax((1, 2)) / case.limits.frequency_hz
     rocof = (moved.abs() * is_judged[:, :, None]).amax((1, 2)) / (span / 100 * (case.limits.rocof_hz_s or np.inf))
-    return torch.stack(setpoints[past:], 1), torch.stack(raws), frequency, rocof
+    return torch.stack(setpoints[past:], 1), torch.stack(raws, 1), frequency, rocof
 
 
 def setting(case, recipe, law):
@@ -68,7 +68,7 @@ def setting(case, recipe, law):
     torch.nn.init.uniform_(actor.body[-1].weight, -0.2, 0.2)
     torch.nn.init.constant_(actor.body[-1].bias, 0.3)
     episodes = bank.build(bank.draw(COUNT, rng), rng, faults=True)
-    noise = 0.1 * rng.standard_normal((TICKS, COUNT, len(case.converter)), np.float32)
+    noise = 0.1 * rng.standard_normal((COUNT, TICKS, len(case.converter)), np.float32)
     return lambda: Environment(case, spec, episodes), actor, noise
 
 
@@ -87,7 +87,7 @@ def test_each_part_of_the_outcome_and_its_gradient_is_that_of_autograd(case, rec
     new_environment, actor, noise = setting(case, recipe, law)
     environment, weights = new_environment(), list(actor.body.parameters())
     ours = roll_out(environment, actor, noise)
-    assert environment.follows_actor.mean() > 0.1 and not environment.follows_last.all()
+    assert environment.choices.follows_actor.mean() > 0.1 and not environment.choices.follows_last.all()
     for own, theirs in zip(ours, plain(environment, actor, noise)):
         torch.testing.assert_close(own, theirs, atol=1e-3, rtol=1e-3)
         mix = torch.rand_like(own)

@@ -20,7 +20,7 @@ from ffc_grid.plants.background import background_mw, load_shares
 from ffc_grid.plants.dead_time import acting_at, decisions_under_way
 from ffc_grid.plants.linear import LinearModel, linear_model, step_responses
 from ffc_grid.standard import random_contingencies, spread, standard_sizes_mw
-from ffc_train.learning.kernel import Batch, Indices
+from ffc_train.learning.layout import Batch, Indices
 from ffc_train.learning.reduction import Answer, answer_of
 from ffc_train.learning.scales import scales_for
 
@@ -45,7 +45,7 @@ class WithoutReserve(Contingency):
 
 @dataclass(frozen=True)
 class Episodes:
-    """Every array but the first has the episode as its first axis. `kernel.Batch` describes those that it takes."""
+    """Every array but the first has the episode as its first axis. `Batch` describes those that it takes."""
 
     transitions: Floats
     kind: Indices
@@ -56,14 +56,17 @@ class Episodes:
     lie_hz: Floats
     voters: Indices
     first_judged: Indices  # the step from which RoCoF counts
-    delivered: Flags  # (tick, converter): whether that tick's setpoint arrives
-    loss_seen: Floats  # (tick): 1 once a PMU frame has gone missing on the same lossy link
+    delivered: Flags
+    loss_seen: Floats
     has_reserve: Flags
     droop_load: Floats  # how near the frequency comes to its limit with no control
     conditions: Floats  # (3): size, inertia and delay, for the critic
 
     def __len__(self) -> int:
         return len(self.kind)
+
+    def __getitem__(self, some: slice) -> "Episodes":
+        return Episodes(self.transitions, *(getattr(self, f.name)[some] for f in fields(self)[1:]))
 
     def __add__(self, other: "Episodes") -> "Episodes":
         """Both must be from one bank, whose transitions only ever grow."""

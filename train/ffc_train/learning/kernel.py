@@ -1,156 +1,237 @@
-"""One tick of the plant and its PMUs for a batch of episodes, and its adjoint, compiled by numba.
+"""A tick of a batch of episodes, compiled: what the actor sees, the guard, the fence, and the plant with its PMUs.
 
-It reads no constant from another file, since numba's cache would not notice a change there.
+All of it is in one file and is handed every constant, since numba's cache does not notice a change in another.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
-
-import numba
 import numpy as np
-from numpy.typing import NDArray
 
-from ffc_grid.arrays import Floats
-
-F = TypeVar("F", bound=Callable[..., Any])
-Indices = NDArray[np.int64]
-
-
-class Batch(NamedTuple):
-    """What is given. Every array but the first has the episode as its first axis."""
-
-    transitions: Floats  # (kind, state + setpoints under way, next state + a tick's angles + its frequencies)
-    kind: Indices
-    free_angles: Floats  # (tick, frame, PMU): with no control
-    free_hz: Floats  # (tick, step, unit)
-    start_hz: Floats
-    noise_hz: Floats  # (tick, frame, PMU)
-    lie_hz: Floats  # (PMU): pushes a faulty one to an end of the sorted votes
-    voters: Indices
-    hz_per_radian: float
-
-
-class Course(NamedTuple):
-    """What happens, oldest first, with room before the first tick for what came earlier. Or the gradients of that."""
-
-    state: Floats  # only the present one
-    sent_mw: Floats  # (tick, converter): the setpoints that arrive
-    angles: Floats  # (frame, PMU)
-    readings_hz: Floats  # (frame, PMU)
-    votes_hz: Floats  # (frame)
-    changes_hz: Floats  # (step, unit): from the start
-
-
-def compiled(function: F) -> F:
-    return cast(F, numba.njit(cache=True, error_model="numpy", fastmath=True)(function))
+from ffc_grid.arrays import Flags, Floats
+from ffc_train.learning.layout import Curves, Indices, Network, Timers, World, compiled, compiled_inside
 
 
 @compiled
-def _add_scaled(total: Floats, factor: float, row: Floats) -> None:
-    if factor != 0:
-        for n in range(len(total)):
-            total[n] += factor * row[n]
+def observe(world: World, tick: int, inputs: Floats) -> None:
+    """Fills in the actor's inputs, each history with its newest first."""
+    course, sight = world.course, world.sight
+    frames, pmus = world.batch.free_angles.shape[2:]
+    points, converters = sight.history_points, course.setpoints_mw.shape[2]
+    newest, last = tick * frames + points - 1, tick + sight.past_ticks - 1
+    for episode in range(len(inputs)):
+        if sight.by_station:
+            for pmu in range(pmus):
+                inputs[episode, pmu] = now_hz = course.readings_hz[episode, newest, pmu]
+                before_hz = course.readings_hz[episode, newest - sight.span, pmu]
+                inputs[episode, pmus + pmu] = (now_hz - before_hz) / sight.span_s
+            continue
+        for age in range(points):
+            inputs[episode, age] = course.votes_hz[episode, newest - age]
+        for age in range(sight.past_ticks):
+            for n in range(converters):
+                inputs[episode, points + age * converters + n] = course.setpoints_mw[episode, last - age, n]
+        inputs[episode, -1] = world.batch.loss_seen[episode, tick]
 
 
 @compiled
-def _ranked(readings_hz: Floats, lie_hz: Floats, rank: int) -> int:
-    """The station that sorting would put at this place."""
-    for station in range(len(readings_hz)):
-        own_hz, below = readings_hz[station] + lie_hz[station], 0
-        for other in range(len(readings_hz)):
-            other_hz = readings_hz[other] + lie_hz[other]
-            below += (other_hz < own_hz) | ((other_hz == own_hz) & (other < station))
-        if below == rank:
-            return station
-    return 0
+def armed(world: World, tick: int) -> Flags:
+    votes_hz, guard = world.course.votes_hz, world.guard
+    newest = tick * world.batch.free_angles.shape[2] + world.sight.history_points - 1
+    are_armed = np.empty(len(votes_hz), np.bool_)
+    for episode in range(len(votes_hz)):
+        are_armed[episode] = True
+        for at in (newest, newest - guard.span):
+            point_hz = votes_hz[episode, at]
+            ahead_hz = point_hz + guard.lookahead * max(point_hz - votes_hz[episode, at - guard.trend], 0)
+            are_armed[episode] &= point_hz > guard.quiet_hz and ahead_hz > guard.arm_hz
+    return are_armed
 
 
-@compiled
-def _deciding(readings_hz: Floats, lie_hz: Floats, voters: int) -> tuple[int, int]:
+@compiled_inside
+def _share_at(curve: Floats, deviation_hz: float) -> float:
+    share = 0.0
+    for n in range(1, len(curve)):
+        along = min(max((deviation_hz - curve[n - 1, 0]) / (curve[n, 0] - curve[n - 1, 0]), 0), 1)
+        share += along * (curve[n, 1] - curve[n - 1, 1])
+    return share
+
+
+@compiled_inside
+def _lasting_hz(level_hz: float, newest_hz: float, oldest_hz: float, spike_hz: float) -> float:
+    low_hz, high_hz = max(newest_hz, oldest_hz) - spike_hz, min(newest_hz, oldest_hz) + spike_hz
+    return min(max(level_hz, min(low_hz, 0)), max(high_hz, 0))
+
+
+@compiled_inside
+def _block_share(curves: Curves, timers: Timers, episode: int, deviation_hz: float, may_stand: bool) -> float:
+    left_us = max(timers.left_us[episode] - curves.tick_us, 0)
+    timers.is_spent[episode] &= left_us > 0 or abs(deviation_hz) >= curves.reset_hz
+    timers.is_cut[episode] |= -deviation_hz >= curves.trigger_hz or not may_stand
+    # Episodes are mirrored, so a block that is owed only one way belongs to every other one.
+    is_owed = curves.is_owed_both_ways or episode % 2 == 0
+    if is_owed and not timers.is_spent[episode] and deviation_hz >= curves.trigger_hz:
+        left_us, timers.is_cut[episode], timers.is_spent[episode] = curves.block_us, False, True
+    timers.left_us[episode] = left_us
+    return 0.0 if timers.is_cut[episode] else min(curves.block_share, left_us / 1e6 * curves.release_per_s)
+
+
+@compiled_inside
+def _bands(world: World, tick: int) -> Floats:
+    """Each episode's floor and ceiling, as shares."""
+    curves, votes_hz, weights = world.curves, world.course.votes_hz, world.curves.readings
+    end = tick * world.batch.free_angles.shape[2] + world.sight.history_points
+    bands = np.empty((len(votes_hz), 2), np.float32)
+    for episode in range(len(votes_hz)):
+        history_hz = votes_hz[episode, end - weights.shape[1] : end]
+        level_hz = ahead_hz = newest_hz = oldest_hz = 0.0
+        for n in range(len(history_hz)):
+            level_hz, ahead_hz = level_hz + weights[0, n] * history_hz[n], ahead_hz + weights[1, n] * history_hz[n]
+            newest_hz, oldest_hz = newest_hz + weights[2, n] * history_hz[n], oldest_hz + weights[3, n] * history_hz[n]
+        reading_hz = _lasting_hz(level_hz, newest_hz, oldest_hz, curves.spike_hz)
+        may_stand = _share_at(curves.floor, -reading_hz) == 0
+        floor = _share_at(curves.floor, reading_hz)
+        if curves.block_us:
+            deviation_hz = _lasting_hz(level_hz, newest_hz, oldest_hz, 0.0)
+            floor = max(floor, _block_share(curves, world.timers, episode, deviation_hz, may_stand))
+        bands[episode, 0] = floor * may_stand
+        bands[episode, 1] = max(_share_at(curves.ceiling, ahead_hz), floor) * may_stand
+    return bands
+
+
+@compiled_inside
+def _steer(world: World, tick: int, changes_mw: Floats) -> None:
+    """From the actor's changes to the setpoints, and to those that arrive."""
+    course, choices, guard, is_fenced = world.course, world.choices, world.guard, world.curves.is_there
+    are_armed, bands = armed(world, tick), _bands(world, tick)
+    # Counted from the end, whatever came before the first tick.
+    now = tick - world.batch.delivered.shape[1]
+    for episode in range(len(changes_mw)):
+        is_armed = are_armed[episode]
+        for n in range(len(guard.limit_mw)):
+            limit_mw, rise_mw, fall_mw = guard.limit_mw[n], guard.rise_mw[n], guard.fall_mw[n]
+            before_mw, change_mw = course.setpoints_mw[episode, now - 1, n], changes_mw[episode, n]
+            wanted_mw = before_mw + (min(max(change_mw, fall_mw), rise_mw) if is_armed else fall_mw)
+            least_mw = min(bands[episode, 0] * limit_mw, before_mw + rise_mw) if is_fenced else np.float32(0)
+            most_mw = max(bands[episode, 1] * limit_mw, before_mw - rise_mw) if is_fenced else limit_mw
+            setpoint_mw = min(max(wanted_mw, least_mw), most_mw)
+            is_free = least_mw <= wanted_mw <= most_mw
+            choices.meets_ceiling[episode, tick, n] = is_fenced and is_armed and most_mw < wanted_mw
+            choices.follows_last[episode, tick, n] = is_free
+            choices.follows_actor[episode, tick, n] = is_free and is_armed and fall_mw <= change_mw <= rise_mw
+            course.setpoints_mw[episode, now, n] = setpoint_mw
+            arrives = world.batch.delivered[episode, tick, n]
+            course.sent_mw[episode, now, n] = setpoint_mw if arrives else course.sent_mw[episode, now - 1, n]
+
+
+@compiled_inside
+def _multiply(vector: Floats, matrix: Floats, result: Floats) -> None:
+    """Four rows at a time, which spares most of the stores."""
+    fours = len(vector) - len(vector) % 4
+    for n in range(len(result)):
+        result[n] = 0
+    for row in range(0, fours, 4):
+        a, b, c, d = vector[row], vector[row + 1], vector[row + 2], vector[row + 3]
+        of_a, of_b, of_c, of_d = matrix[row], matrix[row + 1], matrix[row + 2], matrix[row + 3]
+        for n in range(len(result)):
+            result[n] += a * of_a[n] + b * of_b[n] + c * of_c[n] + d * of_d[n]
+    for row in range(fours, len(vector)):
+        a, of_a = vector[row], matrix[row]
+        for n in range(len(result)):
+            result[n] += a * of_a[n]
+
+
+@compiled_inside
+def _deciding(readings_hz: Floats, voters: int) -> tuple[int, int]:
     """The vote is the mean of these two stations."""
     if voters == 2:
         nearer = int(abs(readings_hz[1]) < abs(readings_hz[0]))
         return nearer, nearer
-    return _ranked(readings_hz, lie_hz, (voters - 1) // 2), _ranked(readings_hz, lie_hz, voters // 2)
+    lower = upper = 0
+    for station in range(len(readings_hz)):
+        rank = 0
+        for other in range(station):
+            rank += readings_hz[other] <= readings_hz[station]
+        for other in range(station + 1, len(readings_hz)):
+            rank += readings_hz[other] < readings_hz[station]
+        lower = station if rank == (voters - 1) // 2 else lower
+        upper = station if rank == voters // 2 else upper
+    return lower, upper
 
 
-@compiled
-def advance(batch: Batch, course: Course, deciding: Indices, tick: int) -> None:
-    """`deciding` is (episode, frame, 2), and is filled in for `retreat`."""
+@compiled_inside
+def _advance(world: World, tick: int) -> None:
+    batch, course, deciding = world.batch, world.course, world.choices.deciding
     count, ticks, frames, pmus = batch.free_angles.shape
     steps, units = batch.free_hz.shape[2:]
     states, converters = course.state.shape[1], course.sent_mw.shape[2]
-    under_way, window = course.sent_mw.shape[1] - ticks, course.angles.shape[1] - ticks * frames
-    earlier = course.votes_hz.shape[1] - ticks * frames
-    result = np.empty(batch.transitions.shape[2], np.float32)
+    window, earlier = course.angles.shape[1] - ticks * frames, world.sight.history_points
+    given, result = np.empty(batch.transitions.shape[1], np.float32), np.empty(batch.transitions.shape[2], np.float32)
+    forced_angles, forced_hz = result[states:], result[states + frames * pmus :]
+    pushed_hz = np.empty(pmus, np.float32)
     for episode in range(count):
-        transition = batch.transitions[batch.kind[episode]]
-        result[:] = 0
         for row in range(states):
-            _add_scaled(result, course.state[episode, row], transition[row])
-        for age in range(under_way + 1):
-            for converter in range(converters):
-                row = states + age * converters + converter
-                _add_scaled(result, course.sent_mw[episode, tick + age, converter], transition[row])
+            given[row] = course.state[episode, row]
+        for age in range(course.sent_mw.shape[1] - ticks + 1):
+            for n in range(converters):
+                given[states + age * converters + n] = course.sent_mw[episode, tick + age, n]
+        _multiply(given, batch.transitions[batch.kind[episode]], result)
         for row in range(states):
             course.state[episode, row] = result[row]
         for step in range(steps):
             for unit in range(units):
-                forced_hz = result[states + frames * pmus + step * units + unit]
-                course.changes_hz[episode, tick * steps + step, unit] = (
-                    batch.free_hz[episode, tick, step, unit] + forced_hz
-                )
+                change_hz = batch.free_hz[episode, tick, step, unit] + forced_hz[step * units + unit]
+                course.changes_hz[episode, tick * steps + step, unit] = change_hz
         for frame in range(frames):
             at = tick * frames + frame
-            readings_hz = course.readings_hz[episode, earlier + at]
             for pmu in range(pmus):
-                angle = batch.free_angles[episode, tick, frame, pmu] + result[states + frame * pmus + pmu]
+                angle = batch.free_angles[episode, tick, frame, pmu] + forced_angles[frame * pmus + pmu]
                 course.angles[episode, window + at, pmu] = angle
-                moved_hz = (angle - course.angles[episode, at, pmu]) * batch.hz_per_radian
-                readings_hz[pmu] = batch.start_hz[episode] + moved_hz + batch.noise_hz[episode, tick, frame, pmu]
-            lower, upper = _deciding(readings_hz, batch.lie_hz[episode], batch.voters[episode])
+                moved_hz = (angle - course.angles[episode, at, pmu]) * np.float32(batch.hz_per_radian)
+                reading_hz = batch.start_hz[episode] + moved_hz + batch.noise_hz[episode, tick, frame, pmu]
+                course.readings_hz[episode, earlier + at, pmu] = reading_hz
+                pushed_hz[pmu] = reading_hz + batch.lie_hz[episode, pmu]
+            lower, upper = _deciding(pushed_hz, batch.voters[episode])
             deciding[episode, at, 0], deciding[episode, at, 1] = lower, upper
-            course.votes_hz[episode, earlier + at] = (readings_hz[lower] + readings_hz[upper]) / 2
+            pair_hz = (
+                course.readings_hz[episode, earlier + at, lower] + course.readings_hz[episode, earlier + at, upper]
+            )
+            course.votes_hz[episode, earlier + at] = pair_hz / 2
 
 
 @compiled
-def retreat(batch: Batch, gradient: Course, deciding: Indices, tick: int) -> None:
-    """Carry the gradients of all that this tick wrote to all that it read. Later ticks must have been done."""
-    count, ticks, frames, pmus = batch.free_angles.shape
-    steps, units = batch.free_hz.shape[2:]
-    states, converters = gradient.state.shape[1], gradient.sent_mw.shape[2]
-    window, earlier = gradient.angles.shape[1] - ticks * frames, gradient.votes_hz.shape[1] - ticks * frames
-    by_result = np.empty(states + frames * pmus, np.float32)
-    by_row = np.empty(batch.transitions.shape[1], np.float32)
-    for episode in range(count):
-        transition = batch.transitions[batch.kind[episode]]
-        for frame in range(frames - 1, -1, -1):
-            at = tick * frames + frame
-            for side in range(2):
-                station = deciding[episode, at, side]
-                gradient.readings_hz[episode, earlier + at, station] += gradient.votes_hz[episode, earlier + at] / 2
-            for pmu in range(pmus):
-                by_angle = gradient.readings_hz[episode, earlier + at, pmu] * batch.hz_per_radian
-                gradient.angles[episode, at, pmu] -= by_angle
-                by_result[states + frame * pmus + pmu] = gradient.angles[episode, window + at, pmu] + by_angle
-        for row in range(states):
-            by_result[row] = gradient.state[episode, row]
-        for row in range(len(by_row)):
-            total = np.float32(0)
-            for column in range(len(by_result)):
-                total += transition[row, column] * by_result[column]
-            by_row[row] = total
-        # Only an episode's peaks cost anything, so nearly all of these are zero.
-        for step in range(steps):
-            for unit in range(units):
-                by_change = gradient.changes_hz[episode, tick * steps + step, unit]
-                if by_change != 0:
-                    for row in range(len(by_row)):
-                        by_row[row] += by_change * transition[row, len(by_result) + step * units + unit]
-        for row in range(states):
-            gradient.state[episode, row] = by_row[row]
-        for row in range(len(by_row) - states):
-            gradient.sent_mw[episode, tick + row // converters, row % converters] += by_row[states + row]
+def step(world: World, tick: int, changes_mw: Floats) -> None:
+    _steer(world, tick, changes_mw)
+    _advance(world, tick)
+
+
+@compiled_inside
+def _activate(values: Floats, bias: Floats, least: float, most: float) -> None:
+    for row in range(len(values)):
+        for n in range(len(bias)):
+            values[row, n] = min(max(values[row, n] + bias[n], least), most)
+
+
+@compiled
+def play(world: World, network: Network, noise: Floats, layers: tuple[Floats, ...], slopes: Floats) -> None:
+    """Whole episodes. It fills in each layer's values, and the slope of the actor's change by its raw output.
+
+    Those and the noise on the raw output are (tick, episode, width).
+    """
+    ticks, count, converters = noise.shape
+    inputs = np.empty((count, len(network.weights[0])), np.float32)
+    changes_mw = np.empty((count, converters), np.float32)
+    for tick in range(ticks):
+        observe(world, tick, inputs)
+        values = inputs
+        for n in range(len(layers)):
+            values = np.dot(values, network.weights[n], layers[n][tick])
+            _activate(values, network.biases[n], network.ranges[n, 0], network.ranges[n, 1])
+        for episode in range(count):
+            for n in range(converters):
+                raw = values[episode, n] + noise[tick, episode, n]
+                action = max(raw, np.float32(0)) if network.relu_output else np.tanh(raw)
+                slope = np.float32(raw > 0) if network.relu_output else 1 - action * action
+                size_mw = network.rise_mw[n] * (1 if action > 0 else network.fall_share)
+                changes_mw[episode, n], slopes[tick, episode, n] = action * size_mw, slope * size_mw
+        step(world, tick, changes_mw)
 
 
 @compiled
@@ -162,33 +243,15 @@ def peaks(
     With a `span`, the values are changes over that many steps.
     """
     count = len(changes_hz)
-    values, steps, units = np.zeros(count, np.float32), np.zeros(count, np.int64), np.zeros(count, np.int64)
+    values, steps, units = np.empty(count, np.float32), np.empty(count, np.int64), np.empty(count, np.int64)
     for episode in range(count):
-        own_hz, furthest = changes_hz[episode], np.float32(0)
-        for step in range(first_steps[episode], end):
+        own_hz, furthest, found = changes_hz[episode], np.float32(0), (0, 0)
+        for at in range(first_steps[episode], end):
             for unit in range(first_unit, own_hz.shape[1]):
-                value = own_hz[step, unit] + start_hz[episode]
-                if span and step >= span:
-                    value -= own_hz[step - span, unit]
+                value = own_hz[at, unit] + start_hz[episode]
+                if span and at >= span:
+                    value -= own_hz[at - span, unit]
                 if abs(value) > abs(furthest):
-                    furthest, steps[episode], units[episode] = value, step, unit
-        values[episode] = furthest
+                    furthest, found = value, (at, unit)
+        values[episode], (steps[episode], units[episode]) = furthest, found
     return values, steps, units
-
-
-@compiled
-def activate(values: Floats, bias: Floats, low: float, high: float) -> None:
-    """A layer's bias and its clipping, in place."""
-    least, most = np.float32(low), np.float32(high)
-    for row in range(len(values)):
-        for n in range(len(bias)):
-            values[row, n] = min(max(values[row, n] + bias[n], least), most)
-
-
-@compiled
-def deactivate(gradient: Floats, values: Floats, low: float, high: float) -> None:
-    """No gradient passes where `activate` has clipped."""
-    least, most = np.float32(low), np.float32(high)
-    for row in range(len(values)):
-        for n in range(values.shape[1]):
-            gradient[row, n] *= np.float32((least < values[row, n]) & (values[row, n] < most))

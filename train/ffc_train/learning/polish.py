@@ -38,13 +38,13 @@ class Polisher:
         actor, recipe, (count, ticks, converters) = self.actor, self.recipe, environment.episodes.delivered.shape
         alike = _first_alike(environment.case)
         rounding = _ROUNDING_NOISE * rng.standard_normal((ticks, count, converters), np.float32)[:, :, alike]
-        outcome = roll_out(environment, actor, rounding)
+        outcome = roll_out(environment, actor, rounding.swapaxes(0, 1))
         cost = self._costs(environment, outcome).mean()
         worst = torch.maximum(outcome.frequency_load, outcome.rocof_load)[:weak_spots]
         insistence = _WEAK_SPOT_COST * (worst - 1 + recipe.polish_margin / 2).relu().sum() / max(weak_spots, 1)
         saturation = (outcome.raw.abs() - _RAW_LIMIT).relu().square().mean()
         # The ceiling passes no gradient, so an actor that leans on it would never learn to stay below.
-        leaning = ((outcome.raw + _RAW_LIMIT) * torch.from_numpy(environment.meets_ceiling)).mean((1, 2)).sum()
+        leaning = ((outcome.raw + _RAW_LIMIT) * torch.from_numpy(environment.choices.meets_ceiling)).mean((0, 2)).sum()
         sense = _SENSE_COST * nonsense(environment.case, environment.spec, actor, rng)
         self.optimiser.param_groups[0]["lr"] = recipe.polish_rate * share
         self.optimiser.zero_grad()

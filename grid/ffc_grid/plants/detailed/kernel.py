@@ -28,17 +28,35 @@ _MODULATION_LIMIT = 1.4
 # Near its current limit a converter gives way in angle, or it would lose synchronism.
 _OVERLOAD_SHARE, _OVERLOAD_GAIN = 0.9, 3.0
 _NEARLY_SHUT = 0.01
+# What the compiler may do to arithmetic. It must not assume finite numbers: limits can be infinite, and grids collapse.
+_LICENCES = {"contract", "arcp", "nsz", "reassoc"}
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def compiled(function: F) -> F:
-    return cast(F, numba.njit(cache=True, error_model="numpy")(function))
+    return cast(F, numba.njit(cache=True, error_model="numpy", fastmath=_LICENCES)(function))
 
 
 @compiled
 def _clip(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
+
+
+# Numba's own forms of these three see to overflow and infinities, which takes most of their time.
+@compiled
+def _turned(angle: float) -> complex:
+    return complex(math.cos(angle), math.sin(angle))
+
+
+@compiled
+def _size(phasor: complex) -> float:
+    return math.sqrt(phasor.real * phasor.real + phasor.imag * phasor.imag)
+
+
+@compiled
+def _scaled(phasor: complex, factor: float) -> complex:
+    return complex(phasor.real * factor, phasor.imag * factor)
 
 
 @compiled
@@ -64,9 +82,9 @@ def _step_governor(m: Any) -> float:
 
 
 @compiled
-def _step_machine(m: Any, nodes: Records, branches: Records, omega: float) -> None:
+def _step_machine(m: Any, voltage: complex, stator: Any, omega: float) -> None:
     """A round rotor with one damper winding on d and two on q, a SEXS exciter and a governor."""
-    i = branches[m.branch].current / m.share * cmath.exp(-1j * m.angle)
+    i = _scaled(stator.current, 1 / m.share) * m.axis.conjugate()
     share_d, share_q = (m.xd2 - m.xl) / (m.xd1 - m.xl), (m.xd2 - m.xl) / (m.xq1 - m.xl)
     leak_d, leak_q = (1 - share_d) / (m.xd1 - m.xl), (1 - share_q) / (m.xq1 - m.xl)
     reaction_d = (m.xd - m.xd1) * (share_d * i.real + leak_d * (m.eq1 - m.flux_d))
@@ -78,15 +96,16 @@ def _step_machine(m: Any, nodes: Records, branches: Records, omega: float) -> No
     m.ed1 += DT_S / m.tq1_s * (reaction_q - m.ed1)
     emf = _subtransient_emf(m, share_d, share_q)
 
-    error = m.voltage_reference - abs(nodes[m.node].voltage)
+    error = m.voltage_reference - _size(voltage)
     m.exciter_lag += DT_S / m.exciter_tb_s * (error - m.exciter_lag)
     demand = m.exciter_gain * (m.exciter_ratio * error + (1 - m.exciter_ratio) * m.exciter_lag)
     m.field = _clip(m.field + DT_S / m.exciter_te_s * (demand - m.field), m.exciter_min_pu, m.exciter_max_pu)
 
     m.speed += DT_S / m.mass_s * (m.torque + _step_governor(m) - (emf * i.conjugate()).real - m.damping_pu * m.speed)
     m.angle += DT_S * omega * m.speed
+    m.axis = _turned(m.angle)
     # The rotor flux's own change induces a voltage too. Without it, a DC offset in the stator would grow.
-    branches[m.branch].emf = (emf + (emf - before) / (1j * omega * DT_S)) * cmath.exp(1j * m.angle)
+    stator.emf = (emf - 1j * _scaled(emf - before, 1 / (omega * DT_S))) * m.axis
 
 
 @compiled
@@ -130,7 +149,7 @@ def _forming_current(c: Any, v: complex, grid_current: complex) -> complex:
     c.voltage_integral += DT_S * c.voltage_ki * voltage_error
     wanted = c.voltage_kp * voltage_error + c.voltage_integral + c.current_feedforward * grid_current
     wanted += 1j * c.filter_c_pu * (1 + c.speed) * v
-    allowed = wanted * min(1.0, c.current_limit_pu / (abs(wanted) + 1e-12))
+    allowed = wanted * min(1.0, c.current_limit_pu / (_size(wanted) + 1e-12))
     c.voltage_integral += allowed - wanted
     return complex(allowed)
 
@@ -142,34 +161,35 @@ def _following_current(c: Any, v: complex, omega: float) -> complex:
     c.speed = c.pll_kp / omega * v.imag + c.pll_integral
     c.speed_filtered += DT_S * c.filter_rad_s * (c.speed - c.speed_filtered)
     _follow_command(c, -c.speed_filtered / c.droop)
-    size, (least, most) = max(abs(c.slow_voltage), _LOAD_KNEE_PU), _power_range(c)
+    size, (least, most) = max(_size(c.slow_voltage), _LOAD_KNEE_PU), _power_range(c)
     active = _clip(_clip(c.p_reference + c.setpoint, least, most) / size, -c.current_limit_pu, c.current_limit_pu)
     left, charging = math.sqrt(c.current_limit_pu**2 - active**2), c.filter_c_pu * size
-    c.q_wanted += DT_S * c.voltage_rate * (c.voltage_pu + c.q_droop * (c.q_reference - c.q_filtered) - abs(v))
+    c.q_wanted += DT_S * c.voltage_rate * (c.voltage_pu + c.q_droop * (c.q_reference - c.q_filtered) - _size(v))
     c.q_wanted = _clip(c.q_wanted, (charging - left) * size, (charging + left) * size)
     return complex(active, charging - c.q_wanted / size)
 
 
 @compiled
-def _step_converter(c: Any, nodes: Records, branches: Records, omega: float) -> None:
+def _step_converter(c: Any, voltage: complex, inductor: Any, transformer: Any, omega: float) -> None:
     """The outer control, then the current loop, then the DC link."""
-    to_own = cmath.exp(-1j * c.angle)
-    v = nodes[c.node].voltage * to_own
-    i = branches[c.branch].current / c.share * to_own
-    grid_current = branches[c.transformer].current / c.share * to_own
+    to_own = c.axis.conjugate()
+    v = voltage * to_own
+    i = _scaled(inductor.current, 1 / c.share) * to_own
+    grid_current = _scaled(transformer.current, 1 / c.share) * to_own
     power = v * grid_current.conjugate()
-    c.power, c.peak_current = power.real, max(c.peak_current, abs(i))
+    c.power, c.peak_current = power.real, max(c.peak_current, _size(i))
     c.p_filtered += DT_S * c.filter_rad_s * (power.real - c.p_filtered)
     c.q_filtered += DT_S * c.filter_rad_s * (power.imag - c.q_filtered)
     c.slow_voltage += DT_S * c.damping_rad_s * (v - c.slow_voltage)
     allowed = _following_current(c, v, omega) if c.is_following else _forming_current(c, v, grid_current)
     c.angle += DT_S * omega * c.speed
+    c.axis = _turned(c.angle)
 
     c.current_integral += DT_S * c.current_ki * (allowed - i)
     switch = c.current_kp * (allowed - i) + c.current_integral + 1j * c.filter_x_pu * (1 + c.speed) * i
     switch += v - c.damping_gain * (v - c.slow_voltage)
-    switch *= min(1.0, _MODULATION_LIMIT * c.dc_voltage / (abs(switch) + 1e-12))
-    branches[c.branch].emf = switch * cmath.exp(1j * c.angle)
+    switch *= min(1.0, _MODULATION_LIMIT * c.dc_voltage / (_size(switch) + 1e-12))
+    inductor.emf = switch * c.axis
 
     c.dc_integral += DT_S * c.dc_ki * (1 - c.dc_voltage)
     storage = c.dc_kp * (1 - c.dc_voltage) + c.dc_integral
@@ -184,7 +204,7 @@ def _update_loads(loads: Records, nodes: Records, speed_change: float) -> None:
         node.load_change = 0j
     for load in loads:
         node = nodes[load.node]
-        voltage = max(abs(node.slow_voltage), _LOAD_KNEE_PU) / load.voltage
+        voltage = max(_size(node.slow_voltage), _LOAD_KNEE_PU) / load.voltage
         active = load.connected * voltage**load.p_voltage * (1 + load.p_frequency * speed_change)
         reactive = load.connected * voltage**load.q_voltage
         node.load_change += complex(load.power.real * (active - 1), load.power.imag * (reactive - 1))
@@ -210,13 +230,13 @@ def _step_network(
     for n in range(len(nodes)):
         node = nodes[n]
         # A load follows a slow copy of its voltage, so it restores its power with that lag.
-        node.slow_voltage = (node.slow_voltage + DT_S / restore_s * (node.voltage - node.slow_voltage)) * turn
-        node.demand += DT_S / _DEMAND_LAG_S * (node.target + node.load_change - node.demand)
+        node.slow_voltage = (node.slow_voltage + _scaled(node.voltage - node.slow_voltage, DT_S / restore_s)) * turn
+        node.demand += _scaled(node.target + node.load_change - node.demand, DT_S / _DEMAND_LAG_S)
         square = max(node.slow_voltage.real**2 + node.slow_voltage.imag**2, _LOAD_KNEE_PU**2)
-        injected[n] = (node.conductance - node.demand.conjugate() / square) * node.slow_voltage
-        injected[n] += node.memory * (4 * node.voltage - node.previous)
+        drawn = (node.conductance - _scaled(node.demand.conjugate(), 1 / square)) * node.slow_voltage
+        injected[n] = drawn + _scaled(_scaled(node.voltage, 4.0) - node.previous, node.memory)
     for b in branches:
-        b.drive = b.admittance * (b.emf + b.memory * (4 * b.current - b.previous))
+        b.drive = b.admittance * (b.emf + _scaled(_scaled(b.current, 4.0) - b.previous, b.memory))
         injected[b.end] += b.drive
         injected[b.start] -= b.drive * b.ratio.conjugate()
     for step in eliminations:
@@ -250,13 +270,13 @@ def advance(
     samples[:-count] = samples[count:].copy()
     for sample in range(len(samples) - count, len(samples)):
         speed = _mean_speed(machines)
-        turn = cmath.exp(1j * DT_S * omega * speed)
+        turn = _turned(DT_S * omega * speed)
         _update_loads(loads, nodes, speed - start_speed)
         for _ in range(SUBSTEPS_PER_SAMPLE):
             for m in machines:
-                _step_machine(m, nodes, branches, omega)
+                _step_machine(m, nodes[m.node].voltage, branches[m.branch], omega)
             for c in converters:
-                _step_converter(c, nodes, branches, omega)
+                _step_converter(c, nodes[c.node].voltage, branches[c.branch], branches[c.transformer], omega)
             _step_network(nodes, branches, eliminations, injected, turn, restore_s)
         for n in range(len(nodes)):
             samples[sample, n] = nodes[n].voltage
@@ -286,7 +306,7 @@ def estimate(samples: Complexes, window: Floats, phasors: Complexes, deviations_
     for n in range(len(phasors)):
         now = before = 0j
         for age in range(len(window)):
-            now += window[age] * samples[-1 - age, n]
-            before += window[age] * samples[-2 - age, n]
+            now += _scaled(samples[-1 - age, n], window[age])
+            before += _scaled(samples[-2 - age, n], window[age])
         phasors[n] = now
         deviations_hz[n] = cmath.phase(now * before.conjugate()) / (2 * math.pi * SAMPLE_S)
