@@ -13,13 +13,26 @@ FIRST_RELEASE = "0b6de84"
 PACKAGES = "base", "cli", "edge", "export", "grid", "hil", "train"
 
 
+def compiling_s(folder):
+    """What numba takes on the first run after an install, and never again."""
+    times_s = []
+    for run in (folder / "first", folder / "second"):
+        train = common.measured("train", "--out", run, "--rounds", 1, "--polish-steps", 1)
+        bench = common.measured("hil", "run", common.STORED / "policy.ffc", "--suite", "demo", "--out", run)
+        times_s.append(train[1] + bench[1])
+    return times_s[0] - times_s[1]
+
+
 def demo(folder):
+    print(f"  compiling, once: {compiling_s(folder):.0f} s")
     bundle = folder / "policy.ffc"
     steps = {
         "train": ("train", "--case", "ieee14", "--out", folder / "run"),
         "export": ("export", folder / "run", "--out", bundle),
         "standard suite": ("hil", "run", bundle, "--out", folder / "standard"),
         "real time": ("hil", "run", bundle, "--suite", "demo", "--real-time", "--out", folder),
+        "attach": ("attach", bundle, folder / "standard/result.json"),
+        "attach again": ("attach", bundle, folder / "result.json"),
     }
     done = {name: common.measured(*arguments) for name, arguments in steps.items()}
     bench = done["standard suite"][0]
@@ -41,6 +54,7 @@ if __name__ == "__main__":
     common.work_in("first-release")
     here = Path.cwd()
     (here / "source").mkdir()
+    os.environ["NUMBA_CACHE_DIR"] = str(here / "compiled")
     archive = subprocess.check_output(["git", "-C", common.ROOT, "archive", FIRST_RELEASE])
     subprocess.run(["tar", "-x", "-C", "source"], input=archive, check=True)
     for work in [own for own in (demo, train_39) if own.__name__ in sys.argv[1:] or not sys.argv[1:]]:

@@ -19,8 +19,7 @@ from ffc_hil.campaign import run_campaign
 from ffc_hil.rig.bench_file import BenchFile
 from ffc_hil.run.suite_file import load_suite
 from ffc_hil.verdict.evidence import attach
-from ffc_hil.verdict.judge import held_rate
-from ffc_hil.verdict.result import Outcome, load_result
+from ffc_hil.verdict.result import load_result
 from support.bench import patched_edge, run
 from support.cluster import DaskCluster, edges_under, is_gone, stop
 from support.common import FFC, POLICY, ROOT, eventually, ffc, refused
@@ -137,8 +136,6 @@ def test_only_one_whole_draw_gives_a_held_rate(ieee14):
     Path("a.toml").write_text("[[test]]\nrandom = 2\ninertia = 0.5")
     with pytest.raises(InputError, match=r"test\[1\].inertia: does not go with random"):
         load_suite("a.toml", ieee14)
-    rate = held_rate([Outcome("", "", status) for status in ["pass"] * 18 + ["fail", "invalid", "beyond"]])
-    assert (rate.held, rate.failed, rate.beyond) == (18, 2, 1) and rate.lower_bound == pytest.approx(0.7174, abs=1e-4)
 
 
 def test_a_bad_address_leaves_the_last_result():

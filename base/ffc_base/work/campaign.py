@@ -24,7 +24,7 @@ class Campaign:
     def in_groups(
         self, what: str, work: Callable[[Sequence[T]], Arrays], items: Sequence[T], size: int
     ) -> Generator[Arrays, None, None]:
-        """The result of each group, in their order."""
+        """The result of each group, in their order. Workers may begin before the first is asked for."""
         self._stages += 1
         groups = [items[start : start + size] for start in range(0, len(items), size)]
         names = [f"{self._stages}-{number}" for number in range(len(groups))]
@@ -33,15 +33,20 @@ class Campaign:
         if done and self._is_shown:
             print(f"{what}: resuming with {done} of {len(items)} done", file=sys.stderr, flush=True)
         finishing = self._workers.finish(tasks)
-        early: dict[int, Arrays] = {}
-        with Progress(what, len(items), done, self._is_shown) as progress:
-            for number, group in enumerate(groups):
-                while number in tasks and number not in early:
-                    finished, early[finished] = next(finishing)
-                    if self._unfinished:
-                        self._unfinished.save(names[finished], early[finished])
-                    progress.advance(len(groups[finished]))
-                yield early.pop(number) if number in tasks else self._kept(names[number]) or work(group)
+
+        def results() -> Generator[Arrays, None, None]:
+            early: dict[int, Arrays] = {}
+            with Progress(what, len(items), done, self._is_shown) as progress:
+                for number, group in enumerate(groups):
+                    while number in tasks and number not in early:
+                        finished, early[finished] = next(finishing)
+                        if self._unfinished:
+                            self._unfinished.save(names[finished], early[finished])
+                        progress.advance(len(groups[finished]))
+                    # Read again, so that a long campaign is never in memory whole.
+                    yield early.pop(number) if number in tasks else self._kept(names[number]) or work(group)
+
+        return results()
 
     def _kept(self, name: str) -> Arrays | None:
         return self._unfinished.load(name) if self._unfinished else None

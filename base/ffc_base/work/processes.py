@@ -7,7 +7,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import Future, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 from typing import Protocol, TypeVar
@@ -50,6 +50,20 @@ def _start_worker() -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
 
+@contextlib.contextmanager
+def _explaining_death() -> Iterator[None]:
+    try:
+        yield
+    except BrokenProcessPool:
+        raise InputError("a worker process was killed; if memory ran out, give fewer --jobs") from None
+
+
+def _as_they_end(numbers: dict[Future[R], int]) -> Iterator[tuple[int, R]]:
+    with _explaining_death():
+        for future in as_completed(numbers):
+            yield numbers.pop(future), future.result()
+
+
 class Processes:
     """One job, or one task, needs no other process."""
 
@@ -59,16 +73,12 @@ class Processes:
         self._others = set(multiprocessing.active_children())
 
     def finish(self, tasks: Mapping[int, Callable[[], R]]) -> Iterator[tuple[int, R]]:
+        """Other processes begin at once. This one works only when a result is asked for."""
         if min(self._jobs, len(tasks)) <= 1:
-            yield from ((number, task()) for number, task in tasks.items())
-            return
+            return ((number, task()) for number, task in tasks.items())
         self._pool = self._pool or ProcessPoolExecutor(self._jobs, multiprocessing.get_context("spawn"), _start_worker)
-        try:
-            numbers = {self._pool.submit(task): number for number, task in tasks.items()}
-            for future in as_completed(numbers):
-                yield numbers.pop(future), future.result()
-        except BrokenProcessPool:
-            raise InputError("a worker process was killed; if memory ran out, give fewer --jobs") from None
+        with _explaining_death():
+            return _as_they_end({self._pool.submit(task): number for number, task in tasks.items()})
 
     def close(self) -> None:
         if self._pool:

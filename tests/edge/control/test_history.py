@@ -104,3 +104,30 @@ def test_an_event_that_began_in_a_gap_is_answered_within_a_tick_of_80_ms(phase_u
 
 def test_a_controller_with_no_fence_keeps_its_law_after_a_gap():
     assert after_a_gap(200_000, 0, [49.0, 50.02], fence=None)[0].setpoints_mw[0] == 90
+
+
+def warm_after_us(*votes):
+    """How long after the last of these (gap, deviation) a fenced history lets the controller decide."""
+    history, time_us, before_hz = History(replace(SPEC, fence=FENCE)), 10**6, 0.0
+    for gap_us, deviation_hz in votes:
+        time_us += gap_us
+        history.add(time_us, deviation_hz, deviation_hz - before_hz, [])
+        before_hz = deviation_hz
+    return max(0, history.warm_from_us - time_us)
+
+
+@pytest.mark.parametrize(("first_hz", "wait_us"), [(0.0, 39_500), (0.05, 39_500), (0.051, 59_500)])
+def test_a_history_starts_again_if_its_first_vote_was_over_50_mhz_further_out(first_hz, wait_us):
+    assert warm_after_us((0, first_hz), (20_000, 0.0)) == wait_us
+
+
+@pytest.mark.parametrize(("gap_us", "wait_us"), [(400_000, 0), (420_000, 59_500)])
+def test_only_a_gap_that_is_not_bridged_makes_a_first_vote(gap_us, wait_us):
+    assert warm_after_us((0, 0.0), (gap_us, 0.1), (20_000, 0.0)) == wait_us
+
+
+@pytest.mark.parametrize(
+    ("gap_us", "deviation_hz", "wait_us"), [(60_501, 0.201, 79_500), (60_500, 0.201, 0), (60_501, 0.2, 0)]
+)
+def test_a_bridge_of_over_60_ms_to_a_vote_over_200_mhz_further_out_must_be_borne_out(gap_us, deviation_hz, wait_us):
+    assert warm_after_us((0, 0.0), (100_000, 0.0), (gap_us, deviation_hz)) == wait_us

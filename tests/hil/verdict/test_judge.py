@@ -11,7 +11,7 @@ from ffc_hil.rig.pmu_fault import PmuFault
 from ffc_hil.run.injection import Band, Injection
 from ffc_hil.run.observed import Observed
 from ffc_hil.run.suite import CablePull, LinkFaults, Suite, Test
-from ffc_hil.verdict.judge import Prepared, judge, verdict
+from ffc_hil.verdict.judge import Prepared, held_rate, judge, verdict
 from ffc_hil.verdict.result import Outcome
 
 STEPS, ONSET = 1000, 50
@@ -252,3 +252,8 @@ def test_a_failed_injection_says_if_the_device_was_limited(judged):
         failed.reasons[1]
         == "the device said that size, headroom or energy limited it; energy carries over between tests"
     )
+
+
+def test_the_held_rate_counts_an_invalid_test_as_lost_and_one_beyond_the_converters_apart():
+    rate = held_rate([Outcome("", "", status) for status in ["pass"] * 18 + ["fail", "invalid", "beyond"]])
+    assert (rate.held, rate.failed, rate.beyond) == (18, 2, 1) and rate.lower_bound == pytest.approx(0.7174, abs=1e-4)

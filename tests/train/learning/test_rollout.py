@@ -1,23 +1,26 @@
 """The rollout's own adjoint, beside torch's autograd through a plain copy of the same episodes."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
 
+from ffc_base.fence_terms import Block
 from ffc_edge.control.spec import SPAN, SPAN_S
 from ffc_grid.case import load_case
+from ffc_train.learning import rollout
 from ffc_train.learning.environment import Environment
 from ffc_train.learning.episodes import EpisodeBank, ticks_under_way
 from ffc_train.learning.networks import Actor
 from ffc_train.learning.recipe import PAPER, Recipe
-from ffc_train.learning.rollout import roll_out
+from ffc_train.learning.rollout import play, roll_out
 from ffc_train.policy import spec_for
 from support.control import FENCE
 from support.equipment import FIELD, MIXED
 
-IEEE14, COUNT, TICKS = load_case("ieee14"), 40, 25
+IEEE14, COUNT, TICKS = load_case("ieee14"), 70, 25
 
 
 def plain(played, actor, raw_noise):
@@ -99,14 +102,43 @@ def test_each_part_of_the_outcome_and_its_gradient_is_that_of_autograd(case, rec
 def test_the_gradient_foretells_what_a_small_change_of_the_weights_does():
     new_environment, actor, noise = setting(IEEE14, Recipe(), {})
 
-    def cost():
-        outcome = roll_out(new_environment(), actor, noise)
-        return outcome.setpoints_mw.double().mean() / 1000 + outcome.frequency_load.double().mean()
+    def costs():
+        outcome = roll_out(environment := new_environment(), actor, noise)
+        branches = environment.choices.follows_actor
+        return outcome.setpoints_mw.double().mean((1, 2)) / 1000 + outcome.frequency_load.double(), branches
 
-    before, weights = cost(), list(actor.body.parameters())
-    gradients = torch.autograd.grad(before, weights)
+    (before, branches), weights = costs(), list(actor.body.parameters())
+    gradients = torch.autograd.grad(before.mean(), weights, retain_graph=True)
     squared = sum(gradient.square().sum() for gradient in gradients)
-    with torch.no_grad():
-        for weight, gradient in zip(weights, gradients):
-            weight -= 1e-4 * gradient / squared
-    assert (before - cost()).item() == pytest.approx(1e-4, rel=0.1)
+    changes = [-1e-4 * gradient / squared for gradient in gradients]
+    for weight, change in zip(weights, changes):
+        weight.data = weight.data + change
+    after, new_branches = costs()
+    # An episode that arms a tick sooner or later jumps, which no gradient shows.
+    smooth = torch.from_numpy((branches == new_branches).all((1, 2)))
+    slopes = torch.autograd.grad(before[smooth].mean(), weights)
+    foretold = sum((slope * change).sum() for slope, change in zip(slopes, changes))
+    assert smooth.sum() > 0.9 * COUNT
+    assert (after - before)[smooth].mean().item() == pytest.approx(foretold.item(), rel=0.1)
+
+
+def test_no_bit_of_a_gradient_depends_on_the_number_of_cores(monkeypatch):
+    (new_environment, actor, noise), found = setting(IEEE14, Recipe(), {"fence": FENCE}), []
+    for cores in (1, 3):
+        with ThreadPoolExecutor(cores) as threads:
+            monkeypatch.setattr(rollout, "_THREADS", threads)
+            cost = sum(part.sum() for part in roll_out(new_environment(), actor, noise))
+            found.append(torch.autograd.grad(cost, list(actor.body.parameters())))
+    assert all(one.any() and torch.equal(one, other) for one, other in zip(*found))
+
+
+@pytest.mark.parametrize("block", [None, Block(0.3, 0.4, 1.5, "inject")])
+def test_whole_episodes_go_as_they_do_tick_by_tick(block):
+    new_environment, actor, _ = setting(IEEE14, Recipe(), {"fence": replace(FENCE, block=block)})
+    stepped, spec = new_environment(), new_environment().spec
+    for _ in range(TICKS):
+        stepped.step(actor(torch.from_numpy(stepped.inputs)).detach().numpy())
+    efforts_mw_s = play(IEEE14, spec, actor, stepped.episodes)[1]
+    assert efforts_mw_s == pytest.approx(stepped.course.setpoints_mw.sum((1, 2)) / 10, rel=1e-3, abs=0.01)
+    with pytest.raises(IndexError, match="the episode is over"):
+        stepped.step(stepped.setpoints_mw)

@@ -3,12 +3,12 @@
 All of it is evidence from a finite number of runs on the linear model. None of it is proof.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, astuple, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,11 +30,34 @@ _PLACES_PER_GROUP, _TRIALS_PER_GROUP, _RIVALS_PER_GROUP = 7, 280, 35
 _GENERATIONS, _POPULATION, _SURVIVORS = 8, 140, 14
 
 
-def measure_envelope(case: Case, control: ControlFactory, campaign: Campaign | None = None) -> dict[str, Any]:
+class Place(NamedTuple):
+    """With the largest steps that droop and the optimum hold there."""
+
+    inertia: float
+    bus: int
+    droop_mw: float
+    optimum_mw: float
+
+
+def _bounds(case: Case, pairs: Sequence[tuple[float, int]]) -> Arrays:
+    searches = largest_droop_step_mw, largest_holdable_step_mw
+    return {"mw": np.array([[search(case, bus, inertia) for search in searches] for inertia, bus in pairs])}
+
+
+def find_places(case: Case, campaign: Campaign) -> Iterator[Place]:
+    """They need no policy, so workers can find them while it is being made."""
     pairs = list(product(sorted({1.0, *case.ranges.inertia}), spread(case.suite_buses, MOST_BUSES)))
-    groups = (campaign or Campaign()).in_groups(
-        "envelope", partial(_largest_steps, case, control), pairs, _PLACES_PER_GROUP
-    )
+    groups = campaign.in_groups("droop and optimum", partial(_bounds, case), pairs, _PLACES_PER_GROUP)
+    bounds_mw = (own for group in groups for own in group["mw"].tolist())
+    return (Place(*pair, *own) for own, pair in zip(bounds_mw, pairs))
+
+
+def measure_envelope(
+    case: Case, control: ControlFactory, campaign: Campaign | None = None, places: Iterable[Place] | None = None
+) -> dict[str, Any]:
+    campaign = campaign or Campaign()
+    places = list(places or find_places(case, campaign))
+    groups = campaign.in_groups("envelope", partial(_largest_steps, case, control), places, _PLACES_PER_GROUP)
     rows = [
         {"bus": int(bus), "inertia": inertia, "delay_s": delay_s}
         | {"policy_mw": _tidy(policy_mw), "droop_mw": _tidy(droop_mw), "optimum_mw": _tidy(optimum_mw)}
@@ -44,18 +67,16 @@ def measure_envelope(case: Case, control: ControlFactory, campaign: Campaign | N
     return {"format": 1, "largest_step": rows}
 
 
-def _largest_steps(case: Case, control: ControlFactory, pairs: Sequence[tuple[float, int]]) -> Arrays:
+def _largest_steps(case: Case, control: ControlFactory, places: Sequence[Place]) -> Arrays:
     """For each inertia, bus and delay: climb until a step is lost either way, then bisect below it."""
     shortest, longest = case.delay_steps_range
     delays_s = sorted({round(delay * STEP_S, 2) for delay in (shortest, (shortest + longest) // 2, longest)})
-    droop = {(inertia, bus): largest_droop_step_mw(case, bus, inertia) for inertia, bus in pairs}
-    best = {(inertia, bus): largest_holdable_step_mw(case, bus, inertia) for inertia, bus in pairs}
-    cells = list(product(pairs, delays_s))
-    floors, ceilings = (np.array([sizes[pair] for pair, _ in cells]) for sizes in (droop, best))
+    cells = list(product(places, delays_s))
+    floors, ceilings = np.array([(place.droop_mw, place.optimum_mw) for place, _ in cells]).T
 
     def holds(sizes_mw: Any, chosen: Any) -> Any:
         trials = [
-            step_at(case, cells[n][0][1], sign * sizes_mw[n], inertia=cells[n][0][0], delay_s=cells[n][1])
+            step_at(case, cells[n][0].bus, sign * sizes_mw[n], inertia=cells[n][0].inertia, delay_s=cells[n][1])
             for n in np.flatnonzero(chosen)
             for sign in (1, -1)
         ]
@@ -71,7 +92,7 @@ def _largest_steps(case: Case, control: ControlFactory, pairs: Sequence[tuple[fl
         middle = (low + high) / 2
         held = holds(middle, ~climbing)
         low, high = np.where(held, middle, low), np.where(held, high, middle)
-    return {"rows": np.column_stack([[(*pair, delay_s) for pair, delay_s in cells], low, floors, ceilings])}
+    return {"rows": np.column_stack([[(p.inertia, p.bus, delay_s) for p, delay_s in cells], low, floors, ceilings])}
 
 
 def _tidy(value: float) -> float:

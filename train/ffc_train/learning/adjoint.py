@@ -103,12 +103,12 @@ def play_back(
     by_layers: tuple[Floats, ...],
 ) -> None:
     """Fills in the gradients by each layer's value before its activation. The last starts as the cost's own."""
-    by_inputs = np.empty((slopes.shape[1], len(network.weights[0])), np.float32)
+    by_inputs = np.empty((slopes.shape[1], len(network.transposed[0])), np.float32)
     for tick in range(len(slopes) - 1, -1, -1):
         _retreat(world, gradient, tick)
         by_values = by_layers[-1][tick]
         _unsteer(world, gradient, tick, slopes[tick], by_values)
         for n in range(len(layers) - 2, -1, -1):
-            by_values = np.dot(by_values, network.weights[n + 1].T, by_layers[n][tick])
+            by_values = np.dot(by_values, network.weights[n + 1], by_layers[n][tick])
             _deactivate(by_values, layers[n][tick], network.ranges[n, 0], network.ranges[n, 1])
-        _spread(world, gradient, tick, np.dot(by_values, network.weights[0].T, by_inputs))
+        _spread(world, gradient, tick, np.dot(by_values, network.weights[0], by_inputs))

@@ -213,16 +213,16 @@ def _activate(values: Floats, bias: Floats, least: float, most: float) -> None:
 def play(world: World, network: Network, noise: Floats, layers: tuple[Floats, ...], slopes: Floats) -> None:
     """Whole episodes. It fills in each layer's values, and the slope of the actor's change by its raw output.
 
-    Those and the noise on the raw output are (tick, episode, width).
+    Those and the noise on the raw output are (tick, episode, width). A layer with room for one tick keeps the last.
     """
     ticks, count, converters = noise.shape
-    inputs = np.empty((count, len(network.weights[0])), np.float32)
+    inputs = np.empty((count, len(network.transposed[0])), np.float32)
     changes_mw = np.empty((count, converters), np.float32)
     for tick in range(ticks):
         observe(world, tick, inputs)
         values = inputs
         for n in range(len(layers)):
-            values = np.dot(values, network.weights[n], layers[n][tick])
+            values = np.dot(values, network.transposed[n], layers[n][tick % len(layers[n])])
             _activate(values, network.biases[n], network.ranges[n, 0], network.ranges[n, 1])
         for episode in range(count):
             for n in range(converters):

@@ -129,7 +129,8 @@ class World(NamedTuple):
 class Network(NamedTuple):
     """The features, each hidden layer and the raw output."""
 
-    weights: tuple[Floats, ...]  # (input, output)
+    weights: tuple[Floats, ...]  # (output, input)
+    transposed: tuple[Floats, ...]
     biases: tuple[Floats, ...]
     ranges: Floats  # (layer, least and most)
     relu_output: bool

@@ -36,9 +36,10 @@ class Outcome(NamedTuple):
 
 def _network(actor: Actor) -> Network:
     parameters = [own.detach().numpy() for own in (actor.feature_weight, actor.feature_bias, *actor.body.parameters())]
-    weights = tuple(np.ascontiguousarray(weight.T) for weight in parameters[0::2])
+    weights, biases = tuple(parameters[0::2]), tuple(parameters[1::2])
+    transposed = tuple(weight.T.copy() for weight in weights)
     ranges = np.array([(-1, 1), *[(0, OPEN)] * (len(weights) - 2), (-OPEN, OPEN)], np.float32)
-    return Network(weights, tuple(parameters[1::2]), ranges, actor.relu_output, actor.fall_share, actor.rise_mw.numpy())
+    return Network(weights, transposed, biases, ranges, actor.relu_output, actor.fall_share, actor.rise_mw.numpy())
 
 
 def _by_tick(values: Floats) -> Floats:
@@ -46,11 +47,13 @@ def _by_tick(values: Floats) -> Floats:
 
 
 class _Group:
-    """It plays its episodes as it is made."""
+    """It plays its episodes as it is made. With no noise it is not learning, and keeps nothing for `backward`."""
 
-    def __init__(self, environment: Environment, network: Network, raw_noise: Floats) -> None:
-        self._environment, self._network, noise = environment, network, _by_tick(raw_noise)
-        self._layers = tuple(np.empty((*noise.shape[:2], len(bias)), np.float32) for bias in network.biases)
+    def __init__(self, environment: Environment, network: Network, raw_noise: Floats | None) -> None:
+        self._environment, self._network = environment, network
+        noise = _by_tick(np.zeros_like(environment.episodes.delivered, np.float32) if raw_noise is None else raw_noise)
+        kept = (1 if raw_noise is None else len(noise), len(environment.episodes))
+        self._layers = tuple(np.empty((*kept, len(bias)), np.float32) for bias in network.biases)
         self._slopes = np.empty_like(noise)
         kernel.play(environment.world, network, noise, self._layers, self._slopes)
         self._peaks = environment.peaks(environment.first_controlled_tick, len(noise))
@@ -81,10 +84,14 @@ class _Group:
 
 
 class _Rollout:
-    def __init__(self, environment: Environment, actor: Actor, raw_noise: Floats) -> None:
+    def __init__(self, environment: Environment, actor: Actor, raw_noise: Floats | None = None) -> None:
         network, size = _network(actor), _EPISODES_PER_GROUP
-        self._parts = [slice(first, first + size) for first in range(0, len(raw_noise), size)]
-        self._groups = list(_THREADS.map(lambda at: _Group(environment.part(at), network, raw_noise[at]), self._parts))
+        self._parts = [slice(first, first + size) for first in range(0, len(environment.episodes), size)]
+
+        def played(part: slice) -> _Group:
+            return _Group(environment.part(part), network, None if raw_noise is None else raw_noise[part])
+
+        self._groups = list(_THREADS.map(played, self._parts))
         self.outcome = [np.concatenate(parts) for parts in zip(*(group.outcome for group in self._groups))]
 
     def backward(self, by_outcome: list[Floats]) -> list[Floats]:
@@ -111,6 +118,5 @@ def roll_out(environment: Environment, actor: Actor, raw_noise: Floats) -> Outco
 
 def play(case: Case, spec: Spec, actor: Actor, episodes: Episodes) -> tuple[Floats, Floats]:
     """For each episode, how near it came to a limit (1 is on it), and its effort in MW·s."""
-    no_noise = np.zeros_like(episodes.delivered, np.float32)
-    setpoints_mw, _, frequency, rocof = _Rollout(Environment(case, spec, episodes), actor, no_noise).outcome
+    setpoints_mw, _, frequency, rocof = _Rollout(Environment(case, spec, episodes), actor).outcome
     return np.maximum(frequency, rocof), setpoints_mw.sum((1, 2)) * TICK_S
