@@ -1,4 +1,4 @@
-"""The bench and the envelope on one core, on two and on a cluster; then a random campaign for each bundle given."""
+"""The bench and the envelope on one core, on two and on a cluster; or else a random campaign for each bundle given."""
 
 import contextlib
 import shutil
@@ -35,23 +35,32 @@ def opening_s(page_path):
         return time.perf_counter() - start
 
 
-def campaign(bundle):
-    suite, out = common.ROOT / "examples/campaign.toml", Path(bundle.stem)
-    result, seconds, _ = common.measured("hil", "run", bundle, "--suite", suite, "--out", out)
+def campaign(bundle, suite=common.ROOT / "examples/campaign.toml", plant="detailed"):
+    out = Path(f"{bundle.stem}-{plant}")
+    result, seconds, megabytes = common.measured("hil", "run", bundle, "--suite", suite, "--plant", plant, "--out", out)
     needed = sum(bool(outcome["needed_control"]) for outcome in result["outcomes"])
-    print(f"{result['case']}: {result['held_rate']}; droop alone loses {needed}; ratio {result['effort_ratio']:.2f}")
-    print(f"  {seconds:.0f} s; the report opens in {opening_s(out / 'report.html'):.1f} s")
+    print(f"{result['case']}, {plant} plant")
+    print(f"  {result['held_rate']}; droop alone loses {needed}; ratio {result['effort_ratio']:.2f}")
+    print(f"  {seconds:.0f} s, {megabytes:.0f} MB; the report opens in {opening_s(out / 'report.html'):.1f} s")
     for outcome in sorted(result["outcomes"], key=lambda own: (own["status"] == "pass", -(own["peak_hz"] or 0)))[:5]:
         print(f"  {outcome['name']}: {outcome['status']}, {outcome['peak_hz']} Hz", *outcome["reasons"], flush=True)
 
 
-if __name__ == "__main__":
-    bundles = [Path(name).resolve() for name in sys.argv[1:]]
-    common.work_in("campaigns")
+def on_more_cores():
     with contextlib.ExitStack() as stack:
         cluster = DaskCluster(stack)
         for _ in range(2):
             cluster.add_worker()
-        side_by_side(bundles[0] if bundles else common.STORED / "policy.ffc", cluster.address)
+        side_by_side(common.STORED / "policy.ffc", cluster.address)
+
+
+if __name__ == "__main__":
+    bundles = [Path(name).resolve() for name in sys.argv[1:]]
+    common.work_in("campaigns" if bundles else "cores")
     for bundle in bundles:
         campaign(bundle)
+    if bundles:
+        Path("largest.toml").write_text("[[test]]\nrandom = 5000\n")
+        campaign(bundles[0], "largest.toml", "linear")
+    else:
+        on_more_cores()

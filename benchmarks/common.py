@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import subprocess
 import sys
 import time
@@ -31,3 +32,12 @@ def measured(*arguments):
     if not out:
         raise SystemExit(f"failed: {' '.join(command)}")
     return json.loads(out), time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
+
+
+def step(name, *arguments):
+    """As `measured`, but it prints the time of all cores together, which other jobs hardly change."""
+    before_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    output, _, megabytes = measured(*arguments)
+    seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s
+    print(f"  {name}: {seconds:.0f} s of processor time, {megabytes:.0f} MB", flush=True)
+    return output

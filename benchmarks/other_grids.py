@@ -64,6 +64,7 @@ def ten_times():
 
 
 GRIDS = {
+    "ieee14": lambda: "ieee14",
     "paper": lambda: "paper",
     "ieee14-local": lambda: "ieee14-local",
     "island": island,
@@ -74,7 +75,8 @@ GRIDS = {
 if __name__ == "__main__":
     for name in sys.argv[1:] or GRIDS:
         common.work_in(name)
-        case, costs = GRIDS[name](), []
+        print(name)
+        case = GRIDS[name]()
         # At ten times the buses the suite has 1400 tests, so the bench takes the demo's three.
         suite = "demo" if name == "ten-times" else "standard"
         steps = {
@@ -83,17 +85,14 @@ if __name__ == "__main__":
             "export": ("export", "run", "--out", "policy.ffc", "--no-envelope"),
             "bench": ("hil", "run", "policy.ffc", "--suite", suite),
         }
-        outputs = {}
-        for step, arguments in steps.items():
-            outputs[step], seconds, megabytes = common.measured(*arguments)
-            costs.append(f"{step} {seconds:.0f} s, {megabytes:.0f} MB")
+        outputs = {step: common.step(step, *arguments) for step, arguments in steps.items()}
         check, gate, bench = outputs["check"], outputs["export"]["gate"], outputs["bench"]
         statuses, last = [outcome["status"] for outcome in bench["outcomes"]], bench["outcomes"][-2]
-        print(f"{name}: steps of {check['sizes_mw']} MW; mistakes: {check['mistakes']}")
+        print(f"  steps of {check['sizes_mw']} MW; mistakes: {check['mistakes']}")
         print(f"  gate: {gate['held']}/{gate['contingencies']} held, ratio {gate['effort_ratio']:.3f}")
         print(f"  bench, {bench['plant']}: {bench['verdict']}, {dict(Counter(statuses))}")
         print(
             f"  {last['name']}: {last['peak_hz']:.3f} Hz (droop {last['droop_peak_hz']:.3f}), "
-            f"{last['effort_mw_s']:.4g} MW·s"
+            f"{last['effort_mw_s']:.4g} MW·s (optimum {last['optimum_mw_s']:.4g})",
+            flush=True,
         )
-        print("  " + "; ".join(costs), flush=True)

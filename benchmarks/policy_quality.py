@@ -9,6 +9,7 @@ from pathlib import Path
 import common
 
 from ffc_cli.evaluate import load_policy
+from ffc_cli.inspection import gate_text
 from ffc_edge.model.bundle import ENVELOPE, read_bundle
 from ffc_grid.baselines.optimum import optimum_mw_s
 from ffc_grid.plants.closed_loop import scores
@@ -75,7 +76,7 @@ def one_seed(seed):
     rows = [row for row in read_bundle(Path(bundle)).table(ENVELOPE)["largest_step"] if row["inertia"] == 1]
     lines = {
         "training": f"{train_s:.0f} s",
-        "gate": f"{gate['held']}/{gate['contingencies']} held, ratio {gate['effort_ratio']:.3f}",
+        "gate": gate_text(gate),
         "envelope at nominal inertia": f"{min(row['policy_mw'] for row in rows):.0f} MW",
         "bench, detailed, events": on_the_bench(bundle, "--suite", "events"),
     }

@@ -5,6 +5,7 @@ from collections import Counter
 from pathlib import Path
 
 import common
+from common import step
 
 from ffc_grid.case import load_case
 from ffc_grid.standard import standard_sizes_mw
@@ -12,12 +13,6 @@ from psse_pairs import files_of
 from support.common import ffc
 
 BATTERIES = {"kundur": ("6:300", "10:300"), "wecc": ("1401:3000", "4201:3000", "5002:3000", "7001:3000")}
-
-
-def step(name, *arguments):
-    output, seconds, megabytes = common.measured(*arguments)
-    print(f"  {name}: {seconds:.0f} s, {megabytes:.0f} MB", flush=True)
-    return output
 
 
 def part_of_standard():
@@ -45,3 +40,5 @@ if __name__ == "__main__":
         statuses = dict(Counter(outcome["status"] for outcome in bench["outcomes"]))
         print(f"    {bench['verdict']} on the {bench['plant']} plant: {statuses}, ratio {bench['effort_ratio']}")
         print("   ", *bench["reasons"])
+        for own in (own for own in bench["outcomes"] if own["status"] != "pass"):
+            print(f"    {own['name']}: {own['status']}, {own['peak_hz']} Hz; droop alone {own['droop_peak_hz']}")

@@ -20,7 +20,6 @@ from ffc_grid.case import load_case, read_case_text
 from ffc_grid.standard import standard_suite
 from ffc_train.gym_env import FrequencyControlEnv
 from ffc_train.learning.episodes import EpisodeBank
-from ffc_train.learning.networks import Actor
 from ffc_train.learning.recipe import Recipe
 from ffc_train.learning.rollout import play
 from ffc_train.learning.run import Settings, create_run
@@ -57,14 +56,15 @@ def theirs(seed, **settings):
     noise = NormalActionNoise(np.zeros(2), np.full(2, RECIPE.noise))
     model = DDPG(
         "MlpPolicy",
-        FrequencyControlEnv(),
+        environment := FrequencyControlEnv(),
         action_noise=noise,
         policy_kwargs=layers,
         seed=seed,
         device="cpu",
         **settings,
     )
-    actor = Actor(CASE, spec_for(CASE), RECIPE)
+    # The environment scales its observations in its own way.
+    actor = environment._scaling
     actor.body = model.actor.mu[:-1]
     return race(actor, lambda _: model.learn(100, reset_num_timesteps=False))
 
