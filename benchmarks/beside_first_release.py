@@ -31,8 +31,6 @@ def demo(folder):
         "export": ("export", folder / "run", "--out", bundle),
         "standard suite": ("hil", "run", bundle, "--out", folder / "standard"),
         "real time": ("hil", "run", bundle, "--suite", "demo", "--real-time", "--out", folder),
-        "attach": ("attach", bundle, folder / "standard/result.json"),
-        "attach again": ("attach", bundle, folder / "result.json"),
     }
     done = {name: common.measured(*arguments) for name, arguments in steps.items()}
     bench = done["standard suite"][0]
