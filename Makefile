@@ -3,7 +3,7 @@ BIN := .venv/bin
 DEMO := out/demo
 DAYS ?= 1
 
-.PHONY: demo test lint simulate mutate
+.PHONY: demo demo-real-time demo-standard test lint simulate mutate
 
 # The venv is brought up to date whenever the dependencies change.
 $(BIN)/.installed: pyproject.toml
@@ -16,11 +16,17 @@ demo: $(BIN)/.installed
 	rm -rf $(DEMO)
 	$(BIN)/ffc train --case ieee14 --out $(DEMO)/run
 	$(BIN)/ffc export $(DEMO)/run --out $(DEMO)/policy.ffc
-	$(BIN)/ffc hil run $(DEMO)/policy.ffc --out $(DEMO)/standard
-	$(BIN)/ffc hil run $(DEMO)/policy.ffc --suite demo --real-time --out $(DEMO)
+	$(MAKE) --jobs 2 --output-sync --no-print-directory demo-real-time demo-standard
 	$(BIN)/ffc attach $(DEMO)/policy.ffc $(DEMO)/standard/result.json
 	$(BIN)/ffc attach $(DEMO)/policy.ffc $(DEMO)/result.json
 	@echo "Open $(DEMO)/report.html (real time) and $(DEMO)/standard/report.html (the whole suite)."
+
+demo-real-time:
+	$(BIN)/ffc hil run $(DEMO)/policy.ffc --suite demo --real-time --out $(DEMO)
+
+# It takes the time that real time spends waiting for the clock.
+demo-standard:
+	nice -n 19 $(BIN)/ffc hil run $(DEMO)/policy.ffc --out $(DEMO)/standard
 
 test: $(BIN)/.installed
 	$(BIN)/pytest --numprocesses 2 $(PYTEST_FLAGS)

@@ -1,12 +1,15 @@
 """`make demo` with no install, and training on 39 buses: the first release, and then this checkout."""
 
+import json
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import common
 
+from ffc_edge.model.bundle import ENVELOPE, read_bundle
 from other_grids import ieee39
 
 FIRST_RELEASE = "0b6de84"
@@ -23,23 +26,24 @@ def compiling_s(folder):
     return times_s[0] - times_s[1]
 
 
-def demo(folder):
+def demo(folder, root):
+    """Each release's own Makefile, with this interpreter for its `.venv`."""
     print(f"  compiling, once: {compiling_s(folder):.0f} s")
-    bundle = folder / "policy.ffc"
-    steps = {
-        "train": ("train", "--case", "ieee14", "--out", folder / "run"),
-        "export": ("export", folder / "run", "--out", bundle),
-        "standard suite": ("hil", "run", bundle, "--out", folder / "standard"),
-        "real time": ("hil", "run", bundle, "--suite", "demo", "--real-time", "--out", folder),
-    }
-    done = {name: common.measured(*arguments) for name, arguments in steps.items()}
-    bench = done["standard suite"][0]
-    print("  " + ", ".join(f"{name} {seconds:.0f} s" for name, (_, seconds, _) in done.items()))
-    print(f"  the bench says {bench['verdict']}, at a ratio of {bench['effort_ratio']:.3f}", flush=True)
-    return sum(seconds for _, seconds, _ in done.values())
+    (folder / ".installed").touch()
+    (folder / "ffc").write_text(f'#!/bin/sh\nexec "{sys.executable}" -m ffc_cli "$@"\n')
+    (folder / "ffc").chmod(0o755)
+    start = time.perf_counter()
+    subprocess.run(
+        ["make", "-C", root, "demo", f"BIN={folder}", f"DEMO={folder}/demo"], check=True, capture_output=True
+    )
+    seconds, bundle = time.perf_counter() - start, read_bundle(folder / "demo/policy.ffc")
+    bench = json.loads((folder / "demo/standard/result.json").read_text())
+    reach_mw = min(row["policy_mw"] for row in bundle.table(ENVELOPE)["largest_step"] if row["inertia"] == 1)
+    print(f"  {seconds:.0f} s; {bench['verdict']} at a ratio of {bench['effort_ratio']:.3f}; holds {reach_mw:.0f} MW")
+    return seconds
 
 
-def train_39(folder):
+def train_39(folder, _):
     """Each release imports the case itself."""
     folder.mkdir()
     os.chdir(folder)
@@ -60,5 +64,5 @@ if __name__ == "__main__":
         for name, root in (("first release", here / "source"), ("this checkout", common.ROOT)):
             print(f"{work.__name__}, {name}")
             os.environ["PYTHONPATH"] = os.pathsep.join(str(root / package) for package in PACKAGES)
-            times_s.append(work(here / f"{work.__name__} {name}"))
+            times_s.append(work(here / f"{work.__name__}-{len(times_s)}", root))
         print(f"{work.__name__}: {times_s[1]:.0f} s, which is {times_s[1] / times_s[0]:.2f} of {times_s[0]:.0f}")

@@ -119,7 +119,9 @@ class Trainer:
         saved = time.monotonic()
         for number in range(len(self.rows), self.total_rounds):
             row, ends_ddpg = self.play_round(number), number + 1 == self.recipe.rounds
-            if number + 1 >= self.recipe.rounds or number % self.recipe.validate_every == 0:
+            # The best checkpoint comes late in polishing, when the rate is low.
+            is_late = number >= (self.recipe.rounds + self.total_rounds) // 2
+            if ends_ddpg or is_late or number % self.recipe.validate_every == 0:
                 standing = validate(self.actor)
                 if self.recipe.polish_steps:
                     standing = replace(standing, cost=standing.cost + self._cost_of_weakness())
