@@ -28,14 +28,13 @@ _MODULATION_LIMIT = 1.4
 # Near its current limit a converter gives way in angle, or it would lose synchronism.
 _OVERLOAD_SHARE, _OVERLOAD_GAIN = 0.9, 3.0
 _NEARLY_SHUT = 0.01
-# What the compiler may do to arithmetic. It must not assume finite numbers: limits can be infinite, and grids collapse.
-_LICENCES = {"contract", "arcp", "nsz", "reassoc"}
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def compiled(function: F) -> F:
-    return cast(F, numba.njit(cache=True, error_model="numpy", fastmath=_LICENCES)(function))
+    """With no fast maths, under which a process that has just compiled it rounds unlike one that loads it."""
+    return cast(F, numba.njit(cache=True, error_model="numpy")(function))
 
 
 @compiled

@@ -1,0 +1,34 @@
+"""The first process after an install compiles, and the others load what it made. No result may show which."""
+
+import os
+import subprocess
+import sys
+
+_DIGESTS = """
+import zlib
+import numpy as np, torch
+from ffc_grid.case import load_case
+from ffc_grid.contingency import step_at
+from ffc_grid.plants.plant import make_plant, run_plant
+from ffc_train.learning.environment import Environment
+from ffc_train.learning.episodes import EpisodeBank
+from ffc_train.learning.networks import Actor
+from ffc_train.learning.recipe import Recipe
+from ffc_train.learning.rollout import roll_out
+from ffc_train.policy import spec_for
+
+case, rng = load_case("ieee14"), np.random.default_rng(0)
+step, spec, bank = step_at(case, 14, 1000), spec_for(case), EpisodeBank(case, 30)
+torch.manual_seed(0)
+actor, episodes = Actor(case, spec, Recipe()), bank.build(bank.draw(8, rng), rng, True)
+outcome = roll_out(Environment(case, spec, episodes), actor, np.ones(episodes.delivered.shape, np.float32))
+sum(part.sum() for part in outcome).backward()
+print(zlib.crc32(actor.body[0].weight.grad.numpy()))
+print(zlib.crc32(run_plant(case, step, make_plant("detailed", case, step)).frequency_hz))
+"""
+
+
+def test_the_plant_and_the_gradients_are_the_same_whether_compiled_or_loaded(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    compiled, loaded = (subprocess.check_output([sys.executable, "-c", _DIGESTS], env=environment) for _ in range(2))
+    assert compiled == loaded and len(compiled.split()) == 2
