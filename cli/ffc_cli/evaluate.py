@@ -102,6 +102,7 @@ def envelope(arguments: Namespace) -> None:
     from ffc_base.work.unfinished import Unfinished
     from ffc_edge.model.bundle import ENVELOPE
     from ffc_train.evaluation import envelope as study
+    from ffc_train.evaluation.envelope_plot import plot_envelope
 
     bundle, case, control = load_policy(arguments.bundle)
     unfinished = Unfinished(arguments.plot.with_suffix(".unfinished"), bundle.files, arguments.count, arguments.seed)
@@ -110,7 +111,7 @@ def envelope(arguments: Namespace) -> None:
         found = bundle.table(ENVELOPE) or study.measure_envelope(case, control, campaign)
         found["held_rate"] = study.held_rate(case, control, arguments.count, arguments.seed, campaign)
         found["worst_case"] = study.worst_case(case, control, arguments.seed, campaign)
-    study.plot_envelope(found, arguments.plot)
+    plot_envelope(found, arguments.plot)
     save_changed(bundle, bundle.with_files({ENVELOPE: to_json(found).encode()}), arguments.key)
     unfinished.clear()
     if arguments.json:

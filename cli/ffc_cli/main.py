@@ -63,6 +63,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
     arguments = build_parser().parse_args(argv)
+    if arguments.extra in ("train", "hil"):
+        from ffc_base.work.processes import collect_garbage_seldom
+
+        collect_garbage_seldom()
     try:
         code = int(arguments.run(arguments) or 0)
         sys.stdout.flush()

@@ -44,7 +44,10 @@ class PolicyControl:
     def decide(self, view: View) -> Floats:
         stamps = [_START_US + step * STEP_US for step in view.frame_steps]
         setpoints = []
-        for controller, frames in zip(self.controllers, (view.pmu_hz + self._nominal_hz).tolist()):
+        for n, (controller, frames) in enumerate(zip(self.controllers, (view.pmu_hz + self._nominal_hz).tolist())):
+            if n in view.given_up:
+                setpoints.append(controller.guard.setpoints_mw())
+                continue
             for stamp, frequencies in zip(stamps, frames):
                 controller.observe(Sample(stamp, frequencies))
             tick = controller.decide()

@@ -1,6 +1,8 @@
 """Tasks on this machine's cores."""
 
+import atexit
 import contextlib
+import gc
 import math
 import multiprocessing
 import os
@@ -39,6 +41,12 @@ def all_cores() -> int:
     return cores
 
 
+def collect_garbage_seldom() -> None:
+    """With torch or numba loaded, each full collection walks a million objects, and so does the exit."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
 def _end_with_parent() -> None:
     if parent := multiprocessing.parent_process():
         parent.join()
@@ -46,6 +54,7 @@ def _end_with_parent() -> None:
 
 
 def _start_worker() -> None:
+    collect_garbage_seldom()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
 

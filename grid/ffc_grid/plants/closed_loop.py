@@ -1,5 +1,6 @@
 """Many contingencies at once on the linear plant, under any controller."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
@@ -32,6 +33,8 @@ class View:
     frame_steps: list[int]
     pmu_hz: Floats  # (contingency, frame since the last decision, PMU), as deviations
     truth: Truth | None = None
+    # Contingencies whose further course is of no interest. A slow controller may leave them out.
+    given_up: frozenset[int] = frozenset()
 
 
 class Control(Protocol):
@@ -46,15 +49,23 @@ class Control(Protocol):
 ControlFactory = Callable[[Sequence[Contingency]], Control]
 
 
-def simulate(case: Case, contingencies: Sequence[Contingency], factory: ControlFactory) -> Iterator[Trace]:
+def simulate(
+    case: Case, contingencies: Sequence[Contingency], factory: ControlFactory, give_up_hz: float = math.inf
+) -> Iterator[Trace]:
     for start in range(0, len(contingencies), _BATCH):
         batch = contingencies[start : start + _BATCH]
-        yield from _simulate_batch(case, batch, factory(batch))
+        yield from _simulate_batch(case, batch, factory(batch), give_up_hz)
 
 
-def scores(case: Case, contingencies: Sequence[Contingency], factory: ControlFactory) -> list[Score]:
-    """With no load shedding: a step that is held by cutting customers off is not held."""
-    traces = simulate(replace(case, shedding=()), contingencies, factory)
+def scores(
+    case: Case, contingencies: Sequence[Contingency], factory: ControlFactory, held_only: bool = False
+) -> list[Score]:
+    """With no load shedding: a step that is held by cutting customers off is not held.
+
+    `held_only` is faster, and leaves the other figures of a lost contingency meaningless.
+    """
+    give_up_hz = case.limits.frequency_hz if held_only else math.inf
+    traces = simulate(replace(case, shedding=()), contingencies, factory, give_up_hz)
     return [score(case, contingency, trace) for contingency, trace in zip(contingencies, traces)]
 
 
@@ -94,7 +105,7 @@ class _Loads:
             self.drive = _apply(self._e, self.disturbance_mw)
 
 
-def _simulate_batch(case: Case, batch: Sequence[Contingency], control: Control) -> Iterator[Trace]:
+def _simulate_batch(case: Case, batch: Sequence[Contingency], control: Control, give_up_hz: float) -> Iterator[Trace]:
     by_inertia = {inertia: linear_model(case, inertia) for inertia in {c.inertia for c in batch}}
     models = [by_inertia[contingency.inertia] for contingency in batch]
     # Inertia changes the dynamics only: the output matrices are the same for all.
@@ -110,6 +121,7 @@ def _simulate_batch(case: Case, batch: Sequence[Contingency], control: Control) 
     frequency = np.zeros((length, count, len(case.units)))
     setpoints = np.zeros((length + delays.max() + control.period_steps, count, len(converters)))
     frames: dict[int, Floats] = {}
+    given_up, last_onset = frozenset[int](), max(contingency.onset for contingency in batch)
     for step in range(length):
         if step % FRAME_STEPS == 0:
             angle = state @ shared.angle_c.T + loads.disturbance_mw @ shared.angle_e.T
@@ -117,7 +129,9 @@ def _simulate_batch(case: Case, batch: Sequence[Contingency], control: Control) 
             frames[step] = pmu_frequency_hz(angle, angles[step]) + starts_hz + noise[step]
         if step % control.period_steps == 0:
             truth = Truth(state, loads.disturbance_mw, starts_hz)
-            decided = control.decide(View(list(frames), np.stack(list(frames.values()), 1), truth))
+            if step > last_onset:
+                given_up |= set(np.flatnonzero(np.abs(frequency[step - 1]).max(axis=1) > give_up_hz).tolist())
+            decided = control.decide(View(list(frames), np.stack(list(frames.values()), 1), truth, given_up))
             landing = step + delays + np.arange(control.period_steps)[:, None]
             setpoints[landing, np.arange(count)] = decided
             frames = {}

@@ -62,3 +62,12 @@ def test_envelope_stores_its_evidence_in_the_bundle():
 def test_cutting_customers_off_is_no_way_to_hold_a_step(ieee14):
     case, step = replace(ieee14, shedding=(SheddingStage(49.75, 0.1),)), step_at(ieee14, 14, 1000)
     assert not scores(case, [step], lambda _: DroopOnly(case))[0].held
+
+
+def test_giving_up_on_a_lost_step_saves_decisions_and_changes_no_verdict(ieee14, bundle, actor):
+    steps, asked = [step_at(ieee14, 14, size_mw) for size_mw in (1000, -1500, 1200)], []
+    control = through_guard(bundle.spec, lambda inputs: asked.append(1) or actor(inputs))
+    whole, in_whole = scores(ieee14, steps, control), len(asked)
+    short = scores(ieee14, steps, control, held_only=True)
+    assert [own.held for own in short] == [True, False, True] and short[::2] == whole[::2] and not whole[1].held
+    assert len(asked) - in_whole < 0.8 * in_whole

@@ -7,12 +7,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, astuple, replace
 from functools import partial
 from itertools import product
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ffc_base.plots import new_figure, save_figure
 from ffc_base.work.campaign import Campaign
 from ffc_base.work.unfinished import Arrays
 from ffc_grid.arrays import STEP_S
@@ -81,7 +79,8 @@ def _largest_steps(case: Case, control: ControlFactory, places: Sequence[Place])
             for sign in (1, -1)
         ]
         held = np.zeros(len(cells), bool)
-        held[chosen] = np.reshape([score.held for score in scores(case, trials, control)], (-1, 2)).all(axis=1)
+        results = scores(case, trials, control, held_only=True)
+        held[chosen] = np.reshape([score.held for score in results], (-1, 2)).all(axis=1)
         return held
 
     low, high, climbing = np.zeros(len(cells)), ceilings.copy(), np.ones(len(cells), bool)
@@ -150,26 +149,3 @@ def worst_case(case: Case, control: ControlFactory, seed: int, campaign: Campaig
         **{"held": score.held, "peak_hz": score.peak_hz, "rocof_hz_s": score.rocof_hz_s},
         "beyond": not score.held and optimum_mw_s(case, worst) is None,
     }
-
-
-def plot_envelope(envelope: dict[str, Any], path: Path) -> None:
-    inertias, delays_s = (sorted({row[key] for row in envelope["largest_step"]}) for key in ("inertia", "delay_s"))
-    figure, axes = new_figure(1, len(inertias), sharey=True)
-    for axis, inertia in zip(axes.flat, inertias):
-        for delay_s in delays_s:
-            rows = [r for r in envelope["largest_step"] if (r["inertia"], r["delay_s"]) == (inertia, delay_s)]
-            buses = [str(row["bus"]) for row in rows]
-            axis.plot(
-                buses,
-                [r["policy_mw"] for r in rows],
-                "o-",
-                ms=4,
-                label=f"policy, {delay_s * 1e3:.0f} ms delay",
-            )
-        axis.plot(buses, [row["optimum_mw"] for row in rows], "k^:", ms=4, label="optimum")
-        axis.plot(buses, [row["droop_mw"] for row in rows], "v--", color="grey", ms=4, label="droop only")
-        axis.set(title=f"inertia × {inertia:g}", xlabel="bus", xticks=range(0, len(buses), len(buses) // 15 + 1))
-    axes[0, 0].set(ylabel="largest step held either way (MW)", ylim=(0, None))
-    axes[0, 0].legend(loc="lower left", fontsize="small")
-    figure.suptitle("Envelope on the linear model: evidence, not proof")
-    save_figure(figure, path)

@@ -11,7 +11,7 @@ def _retreat(world: World, gradient: Course, tick: int) -> None:
     """Carry the gradients of all that the plant wrote in this tick to all that it read."""
     batch, deciding = world.batch, world.choices.deciding
     count, ticks, frames, pmus = batch.free_angles.shape
-    steps, units = batch.free_hz.shape[2:]
+    by_changes = gradient.changes_hz.reshape(count, ticks, -1)
     states, converters = gradient.state.shape[1], gradient.sent_mw.shape[2]
     window, earlier = gradient.angles.shape[1] - ticks * frames, world.sight.history_points
     by_result = np.empty(states + frames * pmus, np.float32)
@@ -35,12 +35,11 @@ def _retreat(world: World, gradient: Course, tick: int) -> None:
                 total += transition[row, column] * by_result[column]
             by_row[row] = total
         # Only an episode's peaks cost anything, so nearly all of these are zero.
-        for step in range(steps):
-            for unit in range(units):
-                by_change = gradient.changes_hz[episode, tick * steps + step, unit]
-                if by_change != 0:
-                    for row in range(len(by_row)):
-                        by_row[row] += by_change * transition[row, len(by_result) + step * units + unit]
+        for n in range(by_changes.shape[2]):
+            by_change = by_changes[episode, tick, n]
+            if by_change != 0:
+                for row in range(len(by_row)):
+                    by_row[row] += by_change * transition[row, len(by_result) + n]
         for row in range(states):
             gradient.state[episode, row] = by_row[row]
         for age in range(gradient.sent_mw.shape[1] - ticks + 1):

@@ -160,7 +160,7 @@ def _deciding(readings_hz: Floats, voters: int) -> tuple[int, int]:
 def _advance(world: World, tick: int) -> None:
     batch, course, deciding = world.batch, world.course, world.choices.deciding
     count, ticks, frames, pmus = batch.free_angles.shape
-    steps, units = batch.free_hz.shape[2:]
+    free_hz, changes_hz = batch.free_hz.reshape(count, ticks, -1), course.changes_hz.reshape(count, ticks, -1)
     states, converters = course.state.shape[1], course.sent_mw.shape[2]
     window, earlier = course.angles.shape[1] - ticks * frames, world.sight.history_points
     given, result = np.empty(batch.transitions.shape[1], np.float32), np.empty(batch.transitions.shape[2], np.float32)
@@ -175,10 +175,8 @@ def _advance(world: World, tick: int) -> None:
         _multiply(given, batch.transitions[batch.kind[episode]], result)
         for row in range(states):
             course.state[episode, row] = result[row]
-        for step in range(steps):
-            for unit in range(units):
-                change_hz = batch.free_hz[episode, tick, step, unit] + forced_hz[step * units + unit]
-                course.changes_hz[episode, tick * steps + step, unit] = change_hz
+        for n in range(len(forced_hz)):
+            changes_hz[episode, tick, n] = free_hz[episode, tick, n] + forced_hz[n]
         for frame in range(frames):
             at = tick * frames + frame
             for pmu in range(pmus):
