@@ -16,7 +16,7 @@ demo: $(BIN)/.installed
 	rm -rf $(DEMO)
 	$(BIN)/ffc train --case ieee14 --out $(DEMO)/run
 	$(BIN)/ffc export $(DEMO)/run --out $(DEMO)/policy.ffc
-	$(MAKE) --jobs 2 --output-sync --no-print-directory demo-real-time demo-standard
+	$(MAKE) --jobs 2 --no-print-directory demo-real-time demo-standard
 	$(BIN)/ffc attach $(DEMO)/policy.ffc $(DEMO)/standard/result.json
 	$(BIN)/ffc attach $(DEMO)/policy.ffc $(DEMO)/result.json
 	@echo "Open $(DEMO)/report.html (real time) and $(DEMO)/standard/report.html (the whole suite)."
@@ -24,9 +24,10 @@ demo: $(BIN)/.installed
 demo-real-time:
 	$(BIN)/ffc hil run $(DEMO)/policy.ffc --suite demo --real-time --out $(DEMO)
 
-# It takes the time that real time spends waiting for the clock.
+# It takes the time that real time spends waiting for the clock, and leaves the terminal to that until it ends.
 demo-standard:
-	nice -n 19 $(BIN)/ffc hil run $(DEMO)/policy.ffc --out $(DEMO)/standard
+	@said=$$(nice -n 19 $(BIN)/ffc hil run $(DEMO)/policy.ffc --out $(DEMO)/standard 2>&1); \
+		status=$$?; echo "$$said"; exit $$status
 
 test: $(BIN)/.installed
 	$(BIN)/pytest --numprocesses 2 $(PYTEST_FLAGS)

@@ -44,12 +44,12 @@ def demo(folder, root):
 
 
 def train_39(folder, _):
-    """Each release imports the case itself."""
+    """Each release imports the case itself. A second core gets no credit."""
     folder.mkdir()
     os.chdir(folder)
-    _, seconds, megabytes = common.measured("train", "--case", ieee39(), "--out", "run")
-    print(f"  {seconds:.0f} s, {megabytes:.0f} MB", flush=True)
-    return seconds
+    case, before_s = ieee39(), common.processor_s()
+    common.step("train", "train", "--case", case, "--out", "run")
+    return common.processor_s() - before_s
 
 
 if __name__ == "__main__":

@@ -34,10 +34,13 @@ def measured(*arguments):
     return json.loads(out), time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
 
 
+def processor_s():
+    """Of all processes that have ended, on all cores together. Other jobs hardly change it."""
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
 def step(name, *arguments):
-    """As `measured`, but it prints the time of all cores together, which other jobs hardly change."""
-    before_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    before_s = processor_s()
     output, _, megabytes = measured(*arguments)
-    seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s
-    print(f"  {name}: {seconds:.0f} s of processor time, {megabytes:.0f} MB", flush=True)
+    print(f"  {name}: {processor_s() - before_s:.0f} s of processor time, {megabytes:.0f} MB", flush=True)
     return output

@@ -3,6 +3,9 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
+
+from ffc_train.learning import layout
 
 _DIGESTS = """
 import zlib
@@ -32,3 +35,14 @@ def test_the_plant_and_the_gradients_are_the_same_whether_compiled_or_loaded(tmp
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     compiled, loaded = (subprocess.check_output([sys.executable, "-c", _DIGESTS], env=environment) for _ in range(2))
     assert compiled == loaded and len(compiled.split()) == 2
+
+
+def test_a_change_of_the_layout_is_not_answered_from_the_cache(tmp_path):
+    (tmp_path / "user.py").write_text("from own import Sight, compiled\n@compiled\ndef span(sight): return sight.span")
+    program = "import user; print(user.span(user.Sight(**dict.fromkeys(user.Sight._fields, 0) | {'span': 3})))"
+    text = Path(layout.__file__).read_text()
+    swapped = text.replace("past_ticks: int\n    span: int", "span: int\n    past_ticks: int")
+    assert swapped != text
+    for version in (text, swapped):
+        (tmp_path / "own.py").write_text(version)
+        assert subprocess.check_output([sys.executable, "-B", "-c", program], cwd=tmp_path) == b"3\n"

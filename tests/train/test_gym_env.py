@@ -25,3 +25,11 @@ def test_the_gymnasium_environment_passes_its_checker_and_rewards_holding():
         return sum(rewards)
 
     assert total(lambda seen: actor.body(torch.tensor(seen)).tanh().detach().numpy()) > total(lambda _: -np.ones(2)) / 2
+
+
+def test_an_action_may_keep_the_batch_axis_of_the_actor_that_gave_it():
+    environment, seen = gymnasium.make("ffc/FrequencyControl-v0"), []
+    for action in (np.ones(2), np.ones((1, 2))):
+        environment.reset(seed=1)
+        seen.append([environment.step(action)[4]["setpoints_mw"] for _ in range(12)])
+    assert seen[0] == seen[1] and any(seen[0][-1])

@@ -46,7 +46,7 @@ class FrequencyControlEnv(gymnasium.Env[Vector, Vector]):
 
     def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
         environment = self._environment
-        environment.step(self._scaling.change_mw(torch.tensor(action, dtype=torch.float32)[None]).numpy())
+        environment.step(self._scaling.change_mw(torch.tensor(action, dtype=torch.float32).reshape(1, -1)).numpy())
         reward = float(environment.reward(self._recipe)[0])
         info = {"setpoints_mw": environment.setpoints_mw[0].tolist()}
         return self._observation(), reward, False, environment.tick >= self._bank.ticks, info

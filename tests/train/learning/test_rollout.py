@@ -1,5 +1,6 @@
 """The rollout's own adjoint, beside torch's autograd through a plain copy of the same episodes."""
 
+import multiprocessing
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -126,7 +127,7 @@ def test_no_bit_of_a_gradient_depends_on_the_number_of_cores(monkeypatch):
     (new_environment, actor, noise), found = setting(IEEE14, Recipe(), {"fence": FENCE}), []
     for cores in (1, 3):
         with ThreadPoolExecutor(cores) as threads:
-            monkeypatch.setattr(rollout, "_THREADS", threads)
+            monkeypatch.setattr(rollout, "_threads", lambda _, own=threads: own)
             cost = sum(part.sum() for part in roll_out(new_environment(), actor, noise))
             found.append(torch.autograd.grad(cost, list(actor.body.parameters())))
     assert all(one.any() and torch.equal(one, other) for one, other in zip(*found))
@@ -142,3 +143,14 @@ def test_whole_episodes_go_as_they_do_tick_by_tick(block):
     assert efforts_mw_s == pytest.approx(stepped.course.setpoints_mw.sum((1, 2)) / 10, rel=1e-3, abs=0.01)
     with pytest.raises(IndexError, match="the episode is over"):
         stepped.step(stepped.setpoints_mw)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_forked_process_can_play():
+    new_environment, actor, _ = setting(IEEE14, Recipe(), {})
+    given = IEEE14, new_environment().spec, actor, new_environment().episodes
+    play(*given)
+    child = multiprocessing.get_context("fork").Process(target=play, args=given, daemon=True)
+    child.start()
+    child.join(60)
+    assert child.exitcode == 0

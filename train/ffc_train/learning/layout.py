@@ -1,6 +1,8 @@
 """What the compiled code is handed. A batch's arrays have the episode as their first axis, but for the transitions."""
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
@@ -20,6 +22,8 @@ _ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": True}
 
 
 def compiled(function: F) -> F:
+    # Numba's cache watches only the function's own file, but goes by its name. So a change here must change that.
+    function.__qualname__ += f"_{zlib.crc32(Path(__file__).read_bytes()):08x}"
     return cast(F, numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **_ARITHMETIC)(function))
 
 

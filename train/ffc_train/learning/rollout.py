@@ -3,7 +3,9 @@
 Torch's autograd gives the same, and a test holds the two equal. On tensors this small it takes many times as long.
 """
 
+import os
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +24,12 @@ from ffc_train.learning.networks import Actor
 
 # Fixed, so that no sum depends on the number of cores.
 _EPISODES_PER_GROUP = 64
-_THREADS = ThreadPoolExecutor(all_cores())
+
+
+@cache
+def _threads(_process: int) -> ThreadPoolExecutor:
+    """A forked process has none of its parent's threads."""
+    return ThreadPoolExecutor(all_cores())
 
 
 class Outcome(NamedTuple):
@@ -91,11 +98,13 @@ class _Rollout:
         def played(part: slice) -> _Group:
             return _Group(environment.part(part), network, None if raw_noise is None else raw_noise[part])
 
-        self._groups = list(_THREADS.map(played, self._parts))
+        self._threads = _threads(os.getpid())
+        self._groups = list(self._threads.map(played, self._parts))
         self.outcome = [np.concatenate(parts) for parts in zip(*(group.outcome for group in self._groups))]
 
     def backward(self, by_outcome: list[Floats]) -> list[Floats]:
-        each = _THREADS.map(lambda own, at: own.backward(*(by[at] for by in by_outcome)), self._groups, self._parts)
+        cut = ([by[part] for by in by_outcome] for part in self._parts)
+        each = self._threads.map(lambda group, own: group.backward(*own), self._groups, cut)
         return [np.sum(parts, axis=0) for parts in zip(*each)]
 
 
