@@ -28,7 +28,6 @@ def compiling_s(folder):
 
 def demo(folder, root):
     """Each release's own Makefile, with this interpreter for its `.venv`."""
-    print(f"  compiling, once: {compiling_s(folder):.0f} s")
     (folder / ".installed").touch()
     (folder / "ffc").write_text(f'#!/bin/sh\nexec "{sys.executable}" -m ffc_cli "$@"\n')
     (folder / "ffc").chmod(0o755)
@@ -44,12 +43,11 @@ def demo(folder, root):
 
 
 def train_39(folder, _):
-    """Each release imports the case itself. A second core gets no credit."""
-    folder.mkdir()
+    """Each release imports the case itself."""
     os.chdir(folder)
-    case, before_s = ieee39(), common.processor_s()
+    case, start = ieee39(), time.perf_counter()
     common.step("train", "train", "--case", case, "--out", "run")
-    return common.processor_s() - before_s
+    return time.perf_counter() - start
 
 
 if __name__ == "__main__":
@@ -64,5 +62,7 @@ if __name__ == "__main__":
         for name, root in (("first release", here / "source"), ("this checkout", common.ROOT)):
             print(f"{work.__name__}, {name}")
             os.environ["PYTHONPATH"] = os.pathsep.join(str(root / package) for package in PACKAGES)
-            times_s.append(work(here / f"{work.__name__}-{len(times_s)}", root))
+            folder = here / f"{work.__name__}-{len(times_s)}"
+            print(f"  compiling, if it has not yet: {compiling_s(folder):.0f} s")
+            times_s.append(work(folder, root))
         print(f"{work.__name__}: {times_s[1]:.0f} s, which is {times_s[1] / times_s[0]:.2f} of {times_s[0]:.0f}")
