@@ -1,5 +1,6 @@
 """Other grids from a MATPOWER file or a built-in name to the bench, with no change to any setting of training."""
 
+import json
 import subprocess
 import sys
 from collections import Counter
@@ -55,7 +56,7 @@ def ten_times():
     text = 'name = "ieee14 x 10"\nnominal_hz = 50\nbase_mva = 3000\nlimits.rocof_hz_s = 1\npmu.buses = [1, 2, 3, 4]\n'
     text += "suite.sizes_mw = [300, 500, 800, 900, 1000]\n"
     text += "".join(
-        f"[[{name}]]\n" + "".join(f"{k} = {v}\n" for k, v in row.items())
+        f"[[{name}]]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in row.items())
         for name, rows in tables.items()
         for row in rows
     )
