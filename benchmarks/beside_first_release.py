@@ -9,7 +9,6 @@ from pathlib import Path
 
 import common
 
-from ffc_edge.model.bundle import ENVELOPE, read_bundle
 from other_grids import ieee39
 
 FIRST_RELEASE = "0b6de84"
@@ -35,9 +34,8 @@ def demo(folder, root):
     subprocess.run(
         ["make", "-C", root, "demo", f"BIN={folder}", f"DEMO={folder}/demo"], check=True, capture_output=True
     )
-    seconds, bundle = time.perf_counter() - start, read_bundle(folder / "demo/policy.ffc")
+    seconds, reach_mw = time.perf_counter() - start, common.reach_mw(folder / "demo/policy.ffc")
     bench = json.loads((folder / "demo/standard/result.json").read_text())
-    reach_mw = min(row["policy_mw"] for row in bundle.table(ENVELOPE)["largest_step"] if row["inertia"] == 1)
     print(f"  {seconds:.0f} s; {bench['verdict']} at a ratio of {bench['effort_ratio']:.3f}; holds {reach_mw:.0f} MW")
     return seconds
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import time
@@ -22,8 +21,7 @@ def work_in(name):
     os.chdir(folder)
 
 
-def measured(*arguments):
-    """Run `ffc ... --json` as a process: its output, its seconds and its peak memory in MB."""
+def _run(arguments):
     start = time.perf_counter()
     command = [sys.executable, "-m", "ffc_cli", *map(str, arguments), "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
@@ -31,16 +29,23 @@ def measured(*arguments):
         usage = os.wait4(process.pid, 0)[2]
     if not out:
         raise SystemExit(f"failed: {' '.join(command)}")
-    return json.loads(out), time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
+    return json.loads(out), time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6, usage.ru_utime + usage.ru_stime
 
 
-def processor_s():
-    """Of all processes that have ended, on all cores together. Other jobs hardly change it."""
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+def measured(*arguments):
+    """Run `ffc ... --json` as a process: its output, its seconds and its peak memory in MB."""
+    return _run(arguments)[:3]
+
+
+def reach_mw(bundle):
+    """The largest step that its envelope holds everywhere, at nominal inertia."""
+    from ffc_edge.model.bundle import ENVELOPE, read_bundle
+
+    return min(row["policy_mw"] for row in read_bundle(bundle).table(ENVELOPE)["largest_step"] if row["inertia"] == 1)
 
 
 def step(name, *arguments):
-    before_s = processor_s()
-    output, _, megabytes = measured(*arguments)
-    print(f"  {name}: {processor_s() - before_s:.0f} s of processor time, {megabytes:.0f} MB", flush=True)
+    """The processor's time is that of all cores together, and the memory that of the largest process."""
+    output, _, megabytes, processor_s = _run(arguments)
+    print(f"  {name}: {processor_s:.0f} s of processor time, {megabytes:.0f} MB", flush=True)
     return output

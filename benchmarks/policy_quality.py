@@ -10,7 +10,6 @@ import common
 
 from ffc_cli.evaluate import load_policy
 from ffc_cli.inspection import gate_text
-from ffc_edge.model.bundle import ENVELOPE, read_bundle
 from ffc_grid.baselines.optimum import optimum_mw_s
 from ffc_grid.plants.closed_loop import scores
 from ffc_grid.plants.plant import make_plant, run_plant
@@ -73,11 +72,10 @@ def one_seed(seed):
     folder, bundle = f"run{seed}", f"seed{seed}.ffc"
     _, train_s, _ = common.measured("train", "--out", folder, "--seed", seed)
     gate = common.measured("export", folder, "--out", bundle)[0]["gate"]
-    rows = [row for row in read_bundle(Path(bundle)).table(ENVELOPE)["largest_step"] if row["inertia"] == 1]
     lines = {
         "training": f"{train_s:.0f} s",
         "gate": gate_text(gate),
-        "envelope at nominal inertia": f"{min(row['policy_mw'] for row in rows):.0f} MW",
+        "envelope at nominal inertia": f"{common.reach_mw(Path(bundle)):.0f} MW",
         "bench, detailed, events": on_the_bench(bundle, "--suite", "events"),
     }
     if seed == 0:

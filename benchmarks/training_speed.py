@@ -78,6 +78,7 @@ if __name__ == "__main__":
         "tau": RECIPE.target_rate,
         "batch_size": RECIPE.batch,
     }
+    ours(seed=99)  # so that no contender pays for compiling the environment
     seeds, medians = range(int(sys.argv[1]) if len(sys.argv) > 1 else 3), {}
     for name, contender in {"ours": ours, "SB3 with our settings": lambda seed: theirs(seed, **like_ours)}.items():
         results = np.array([contender(seed) for seed in seeds])

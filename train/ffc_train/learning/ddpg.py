@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ffc_train.learning.adam import Adam
+from ffc_train.learning.backprop import Passes
 from ffc_train.learning.environment import Environment
 from ffc_train.learning.networks import Actor, perceptron
 from ffc_train.learning.recipe import Recipe
@@ -44,11 +46,11 @@ class Ddpg:
         self.critic = perceptron([state_size + actions, *recipe.critic_layers, 1])
         self.target_actor = copy.deepcopy(actor.body).requires_grad_(False)
         self.target_critic = copy.deepcopy(self.critic).requires_grad_(False)
-        self._actor_weights = list(actor.body.parameters())
-        self._weights: list[Tensor] = [*self._actor_weights, *self.critic.parameters()]
-        self._targets: list[Tensor] = [*self.target_actor.parameters(), *self.target_critic.parameters()]
-        self.actor_optimiser = torch.optim.Adam(self._actor_weights, recipe.actor_rate, fused=True)
-        self.critic_optimiser = torch.optim.Adam(self.critic.parameters(), recipe.critic_rate, fused=True)
+        self._actor, self._critic = Passes(actor.body), Passes(self.critic)
+        self._target_actor, self._target_critic = Passes(self.target_actor), Passes(self.target_critic)
+        self._weights = self._actor.parameters + self._critic.parameters
+        self._targets = self._target_actor.parameters + self._target_critic.parameters
+        self.actor_optimiser, self.critic_optimiser = Adam(self._actor.parameters), Adam(self._critic.parameters)
         self.replay = Replay(recipe.memory, state_size, actions)
 
     def _state(self, environment: Environment) -> Tensor:
@@ -57,7 +59,7 @@ class Ddpg:
             return features
         return torch.cat([features, torch.from_numpy(environment.episodes.conditions)], 1)
 
-    @torch.no_grad()
+    @torch.inference_mode()
     def explore(self, environment: Environment, share: float, rng: np.random.Generator) -> float:
         """Play a batch of episodes with noise, remember them, and return their mean total reward."""
         recipe, (count, ticks, converters) = self.recipe, environment.episodes.delivered.shape
@@ -66,7 +68,7 @@ class Ddpg:
         states, actions, rewards, armed = [self._state(environment)], [], [], []
         for shock in shocks * recipe.noise * share:
             noise = shock + (1 - _OU_THETA) * noise if recipe.is_paper else shock
-            action = self.actor.squash(self.actor.body(states[-1][:, : self._features])) + noise
+            action = self.actor.squash(self._actor.forward(states[-1][:, : self._features])[-1]) + noise
             actions.append(action.clamp(0 if recipe.is_paper else -1, 1))
             armed.append(torch.from_numpy(environment.armed))
             environment.step(self.actor.change_mw(actions[-1]).numpy())
@@ -88,30 +90,40 @@ class Ddpg:
         useful = armed[:, :kept] | (torch.arange(kept) % 4 == 0) | recipe.is_paper
         self.replay.add(rows[useful])
 
+    @torch.inference_mode()
     def learn(self, share: float, rng: np.random.Generator) -> tuple[float, float]:
         """One round of updates. Returns the mean actor loss and critic loss."""
-        recipe, actor = self.recipe, self.actor
-        self.actor_optimiser.param_groups[0]["lr"] = recipe.actor_rate * share
-        self.critic_optimiser.param_groups[0]["lr"] = recipe.critic_rate * share
-        actor_losses, critic_losses = [], []
+        recipe, actor_losses, critic_losses = self.recipe, [], []
         for update in range(recipe.updates):
-            state, action, reward, following, discount = self.replay.sample(recipe.batch, rng)
-            with torch.no_grad():
-                next_action = actor.squash(self.target_actor(following[:, : self._features]))
-                label = reward + discount * self.target_critic(torch.cat([following, next_action], 1))
-            loss = torch.nn.functional.mse_loss(self.critic(torch.cat([state, action], 1)), label)
-            self.critic_optimiser.zero_grad()
-            torch.autograd.backward(loss)
-            self.critic_optimiser.step()
-            critic_losses.append(loss.item())
+            transitions = self.replay.sample(recipe.batch, rng)
+            loss, gradients = self.critic_gradients(*transitions)
+            self.critic_optimiser.step(gradients, recipe.critic_rate * share)
+            critic_losses.append(loss)
             if update % recipe.actor_every:
                 continue
-            raw = actor.body(state[:, : self._features])
-            loss = -self.critic(torch.cat([state, actor.squash(raw)], 1)).mean()
-            self.actor_optimiser.zero_grad()
-            torch.autograd.backward(loss + recipe.saturation_cost * raw.square().mean(), inputs=self._actor_weights)
-            self.actor_optimiser.step()
-            actor_losses.append(loss.item())
-            with torch.no_grad():
-                torch._foreach_lerp_(self._targets, self._weights, recipe.target_rate * recipe.actor_every)
+            loss, gradients = self.actor_gradients(transitions[0])
+            self.actor_optimiser.step(gradients, recipe.actor_rate * share)
+            actor_losses.append(loss)
+            torch._foreach_lerp_(self._targets, self._weights, recipe.target_rate * recipe.actor_every)
         return float(np.mean(actor_losses)), float(np.mean(critic_losses))
+
+    def critic_gradients(
+        self, state: Tensor, action: Tensor, reward: Tensor, following: Tensor, discount: Tensor
+    ) -> tuple[float, list[Tensor]]:
+        """The critic's mean squared error, and its gradients."""
+        next_action = self.actor.squash(self._target_actor.forward(following[:, : self._features])[-1])
+        label = reward + discount * self._target_critic.forward(torch.cat([following, next_action], 1))[-1]
+        values = self._critic.forward(torch.cat([state, action], 1))
+        error = values[-1] - label
+        return error.square().mean().item(), self._critic.by_parameters(values, error * (2 / len(error)))
+
+    def actor_gradients(self, state: Tensor) -> tuple[float, list[Tensor]]:
+        """Minus the mean value of its actions, and the gradients of that and of the cost on saturation."""
+        acting = self._actor.forward(state[:, : self._features])
+        raw = acting[-1]
+        action = self.actor.squash(raw)
+        valuing = self._critic.forward(torch.cat([state, action], 1))
+        by_inputs = self._critic.by_inputs(valuing, torch.full_like(valuing[-1], -1 / len(state)))
+        by_raw = self.actor.through_squash(by_inputs[:, state.shape[1] :], action)
+        by_raw += raw * (2 * self.recipe.saturation_cost / raw.numel())
+        return -valuing[-1].mean().item(), self._actor.by_parameters(acting, by_raw)

@@ -39,7 +39,7 @@ class Environment:
     def __init__(self, case: Case, spec: Spec, episodes: Episodes) -> None:
         self.case, self.spec, self.episodes = case, spec, episodes
         count, ticks, converters = episodes.delivered.shape
-        self.tick = 0
+        self.tick, self._input_count = 0, len(spec.inputs)
         # What happens before this tick, such as a converter's jump at a step next to it, no policy can change.
         self.first_controlled_tick = steps(case.first_setpoint_s) // TICK_STEPS
         self.course = self._course_at_rest()
@@ -83,7 +83,7 @@ class Environment:
 
     @property
     def inputs(self) -> Floats:
-        inputs = np.empty((len(self.episodes), len(self.spec.inputs)), np.float32)
+        inputs = np.empty((len(self.episodes), self._input_count), np.float32)
         kernel.observe(self.world, self.tick, inputs)
         return inputs
 

@@ -38,7 +38,7 @@ def armed(world: World, tick: int) -> Flags:
     are_armed = np.empty(len(votes_hz), np.bool_)
     for episode in range(len(votes_hz)):
         are_armed[episode] = True
-        for at in (newest, newest - guard.span):
+        for at in (newest, newest - world.sight.span):
             point_hz = votes_hz[episode, at]
             ahead_hz = point_hz + guard.lookahead * max(point_hz - votes_hz[episode, at - guard.trend], 0)
             are_armed[episode] &= point_hz > guard.quiet_hz and ahead_hz > guard.arm_hz

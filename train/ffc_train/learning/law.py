@@ -18,7 +18,7 @@ def law_of(spec: Spec) -> tuple[Sight, Guard, Curves]:
     rise_mw, fall_mw = (limit_mw * np.float32(rate * TICK_S) for rate in (spec.rise_per_s, -spec.release_per_s))
     return (
         Sight(spec.observation == "stations", spec.history_points, spec.past_ticks, SPAN, SPAN_S),
-        Guard(limit_mw, rise_mw, fall_mw, SPAN, TREND, spec.lookahead, QUIET_SHARE * spec.arm_hz, float(spec.arm_hz)),
+        Guard(limit_mw, rise_mw, fall_mw, TREND, spec.lookahead, QUIET_SHARE * spec.arm_hz, float(spec.arm_hz)),
         _curves(spec),
     )
 

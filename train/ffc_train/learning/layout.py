@@ -87,7 +87,6 @@ class Guard(NamedTuple):
     limit_mw: Floats
     rise_mw: Floats
     fall_mw: Floats
-    span: int
     trend: int
     lookahead: float
     quiet_hz: float

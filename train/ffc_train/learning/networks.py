@@ -11,6 +11,7 @@ from ffc_edge.control.controller import Actor as ActorFunction
 from ffc_edge.control.spec import TICK_S, Spec
 from ffc_grid.arrays import Floats
 from ffc_grid.case import Case
+from ffc_train.learning.backprop import Passes
 from ffc_train.learning.recipe import Recipe
 from ffc_train.learning.scales import scales_for
 
@@ -83,6 +84,10 @@ class Actor(nn.Module):
     def squash(self, raw: Tensor) -> Tensor:
         return raw.relu() if self.relu_output else raw.tanh()
 
+    def through_squash(self, by_action: Tensor, action: Tensor) -> Tensor:
+        """The gradient before `squash`, from that after it."""
+        return by_action * (action > 0) if self.relu_output else torch.ops.aten.tanh_backward(by_action, action)
+
     def change_mw(self, action: Tensor) -> Tensor:
         """-1 is the fastest release and 1 the fastest rise, so releasing has the finer steps."""
         return nn.functional.leaky_relu(action, self.fall_share) * self.rise_mw
@@ -92,10 +97,11 @@ class Actor(nn.Module):
 
     def as_function(self) -> ActorFunction:
         """The float actor in the form that the edge's controller calls."""
+        body = Passes(self.body)
 
         def call(inputs: list[float]) -> list[float]:
-            with torch.inference_mode():
-                changes: list[float] = self.forward(torch.tensor(inputs)).tolist()
+            features = self.features(torch.from_numpy(np.array([inputs], np.float32)))
+            changes: list[float] = self.change_mw(self.squash(body.forward(features)[-1])).tolist()[0]
             return changes
 
         return call

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ffc_grid.case import Case
+from ffc_train.learning.adam import Adam
 from ffc_train.learning.common_sense import nonsense
 from ffc_train.learning.environment import Environment
 from ffc_train.learning.networks import Actor
@@ -30,8 +31,8 @@ _LEANING_COST, _SENSE_COST = 0.3, 10.0
 
 class Polisher:
     def __init__(self, actor: Actor, recipe: Recipe) -> None:
-        self.actor, self.recipe = actor, recipe
-        self.optimiser = torch.optim.Adam(actor.body.parameters(), recipe.polish_rate, (0.9, 0.99), fused=True)
+        self.actor, self.recipe, self._weights = actor, recipe, list(actor.body.parameters())
+        self.optimiser = Adam(self._weights, (0.9, 0.99))
 
     def improve(self, environment: Environment, weak_spots: int, share: float, rng: np.random.Generator) -> float:
         """One gradient step on a batch of episodes, whose first are weak spots. Returns their mean cost."""
@@ -46,11 +47,8 @@ class Polisher:
         # The ceiling passes no gradient, so an actor that leans on it would never learn to stay below.
         leaning = ((outcome.raw + _RAW_LIMIT) * torch.from_numpy(environment.choices.meets_ceiling)).mean((0, 2)).sum()
         sense = _SENSE_COST * nonsense(environment.case, environment.spec, actor, rng)
-        self.optimiser.param_groups[0]["lr"] = recipe.polish_rate * share
-        self.optimiser.zero_grad()
-        torch.autograd.backward(cost + insistence + saturation + _LEANING_COST * leaning + sense)
-        torch.nn.utils.clip_grad_norm_(actor.body.parameters(), 1.0)
-        self.optimiser.step()
+        gradients = torch.autograd.grad(cost + insistence + saturation + _LEANING_COST * leaning + sense, self._weights)
+        self.optimiser.step(_within_unit_norm(gradients), recipe.polish_rate * share)
         self._tie_outputs(alike)
         return cost.item()
 
@@ -73,6 +71,11 @@ class Polisher:
         without_reserve = _NO_RESERVE_COST * excess + _HUNTING_COST * hunting
         with_reserve = self.recipe.polish_peak_cost * breach
         return effort + torch.where(torch.from_numpy(episodes.has_reserve), with_reserve, without_reserve)
+
+
+def _within_unit_norm(gradients: tuple[Tensor, ...]) -> list[Tensor]:
+    scale = (1 / (torch.nn.utils.get_total_norm(gradients) + 1e-6)).clamp(max=1)
+    return [gradient * scale for gradient in gradients]
 
 
 def _first_alike(case: Case) -> list[int]:

@@ -54,12 +54,11 @@ def _by_tick(values: Floats) -> Floats:
 
 
 class _Group:
-    """It plays its episodes as it is made. With no noise it is not learning, and keeps nothing for `backward`."""
+    """It plays its episodes as it is made. Unless it `is_learning`, it keeps only the last tick's layers."""
 
-    def __init__(self, environment: Environment, network: Network, raw_noise: Floats | None) -> None:
-        self._environment, self._network = environment, network
-        noise = _by_tick(np.zeros_like(environment.episodes.delivered, np.float32) if raw_noise is None else raw_noise)
-        kept = (1 if raw_noise is None else len(noise), len(environment.episodes))
+    def __init__(self, environment: Environment, network: Network, raw_noise: Floats, is_learning: bool) -> None:
+        self._environment, self._network, noise = environment, network, _by_tick(raw_noise)
+        kept = (len(noise) if is_learning else 1, len(environment.episodes))
         self._layers = tuple(np.empty((*kept, len(bias)), np.float32) for bias in network.biases)
         self._slopes = np.empty_like(noise)
         kernel.play(environment.world, network, noise, self._layers, self._slopes)
@@ -91,12 +90,12 @@ class _Group:
 
 
 class _Rollout:
-    def __init__(self, environment: Environment, actor: Actor, raw_noise: Floats | None = None) -> None:
+    def __init__(self, environment: Environment, actor: Actor, raw_noise: Floats, is_learning: bool) -> None:
         network, size = _network(actor), _EPISODES_PER_GROUP
         self._parts = [slice(first, first + size) for first in range(0, len(environment.episodes), size)]
 
         def played(part: slice) -> _Group:
-            return _Group(environment.part(part), network, None if raw_noise is None else raw_noise[part])
+            return _Group(environment.part(part), network, raw_noise[part], is_learning)
 
         self._threads = _threads(os.getpid())
         self._groups = list(self._threads.map(played, self._parts))
@@ -122,10 +121,11 @@ class _Differentiable(torch.autograd.Function):
 def roll_out(environment: Environment, actor: Actor, raw_noise: Floats) -> Outcome:
     """`raw_noise` is (episode, tick, converter). The outcome carries gradients to the actor's weights."""
     apply: Any = _Differentiable.apply
-    return Outcome(*apply(_Rollout(environment, actor, raw_noise), *actor.body.parameters()))
+    return Outcome(*apply(_Rollout(environment, actor, raw_noise, is_learning=True), *actor.body.parameters()))
 
 
 def play(case: Case, spec: Spec, actor: Actor, episodes: Episodes) -> tuple[Floats, Floats]:
     """For each episode, how near it came to a limit (1 is on it), and its effort in MW·s."""
-    setpoints_mw, _, frequency, rocof = _Rollout(Environment(case, spec, episodes), actor).outcome
+    environment, no_noise = Environment(case, spec, episodes), np.zeros_like(episodes.delivered, np.float32)
+    setpoints_mw, _, frequency, rocof = _Rollout(environment, actor, no_noise, is_learning=False).outcome
     return np.maximum(frequency, rocof), setpoints_mw.sum((1, 2)) * TICK_S

@@ -22,6 +22,7 @@ from ffc_base.errors import InputError
 from ffc_base.files import to_json, write_atomic
 from ffc_base.work.progress import Progress
 from ffc_train.learning import run as files
+from ffc_train.learning.adam import Adam
 from ffc_train.learning.ddpg import Ddpg
 from ffc_train.learning.environment import Environment
 from ffc_train.learning.episodes import EpisodeBank, Episodes
@@ -58,11 +59,13 @@ class Trainer:
         )
         self.rows: list[Row] = []
         self.total_rounds = self.recipe.rounds + math.ceil(self.recipe.polish_steps / _POLISH_STEPS_PER_ROUND)
-        self._modules: dict[str, nn.Module] = {
+        self._parts: dict[str, nn.Module | Adam] = {
             **{"actor": self.actor, "best": self.best, "critic": self.ddpg.critic},
             **{"target_actor": self.ddpg.target_actor, "target_critic": self.ddpg.target_critic},
+            "optimiser0": self.ddpg.actor_optimiser,
+            "optimiser1": self.ddpg.critic_optimiser,
+            "optimiser2": self.polisher.optimiser,
         }
-        self._optimisers = [self.ddpg.actor_optimiser, self.ddpg.critic_optimiser, self.polisher.optimiser]
 
     @cached_property
     def weak_spots(self) -> WeakSpots:
@@ -143,11 +146,8 @@ class Trainer:
 
     def save(self) -> None:
         arrays = {
-            f"{name}/{key}": value for name, part in self._modules.items() for key, value in part.state_dict().items()
+            f"{name}/{key}": value for name, part in self._parts.items() for key, value in part.state_dict().items()
         }
-        for number, optimiser in enumerate(self._optimisers):
-            for index, state in optimiser.state_dict()["state"].items():
-                arrays |= {f"optimiser{number}/{index}/{key}": value for key, value in state.items()}
         replay = self.ddpg.replay
         arrays["replay"] = replay.rows[: len(replay) if len(self.rows) < self.recipe.rounds else 0]
         arrays["replay_added"] = torch.tensor(replay.added)
@@ -178,12 +178,8 @@ class Trainer:
             critic.load_state_dict(_under(arrays, "critic"))
 
     def _restore_learner(self, arrays: dict[str, Tensor]) -> None:
-        for name, part in self._modules.items():
+        for name, part in self._parts.items():
             part.load_state_dict(_under(arrays, name))
-        for number, optimiser in enumerate(self._optimisers):
-            own = _under(arrays, f"optimiser{number}")
-            state = {int(index): _under(own, index) for index in {key.split("/")[0] for key in own}}
-            optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
         self.ddpg.replay.rows[: len(arrays["replay"])] = arrays["replay"]
         self.ddpg.replay.added = int(arrays["replay_added"])
         self.rows = [Row(**row) for row in json.loads(arrays["rows"].numpy().tobytes())]
