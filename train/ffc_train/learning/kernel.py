@@ -122,18 +122,19 @@ def _steer(world: World, tick: int, changes_mw: Floats) -> None:
 
 
 @compiled_inside
-def _multiply(vector: Floats, matrix: Floats, result: Floats) -> None:
-    """Four rows at a time, which spares most of the stores."""
+def _multiply(vector: Floats, matrix: Floats, first: int, result: Floats) -> None:
+    """By the columns from `first`, as many as the result takes. Four rows at a time spare most of the stores."""
     fours = len(vector) - len(vector) % 4
     for n in range(len(result)):
         result[n] = 0
     for row in range(0, fours, 4):
         a, b, c, d = vector[row], vector[row + 1], vector[row + 2], vector[row + 3]
-        of_a, of_b, of_c, of_d = matrix[row], matrix[row + 1], matrix[row + 2], matrix[row + 3]
+        of_a, of_b = matrix[row, first:], matrix[row + 1, first:]
+        of_c, of_d = matrix[row + 2, first:], matrix[row + 3, first:]
         for n in range(len(result)):
             result[n] += a * of_a[n] + b * of_b[n] + c * of_c[n] + d * of_d[n]
     for row in range(fours, len(vector)):
-        a, of_a = vector[row], matrix[row]
+        a, of_a = vector[row], matrix[row, first:]
         for n in range(len(result)):
             result[n] += a * of_a[n]
 
@@ -157,26 +158,24 @@ def _deciding(readings_hz: Floats, voters: int) -> tuple[int, int]:
 
 
 @compiled_inside
-def _advance(world: World, tick: int) -> None:
+def _advance(world: World, tick: int, givens: Floats) -> None:
+    """As far as the PMUs' vote. Each episode's state and setpoints under way are left in `givens`."""
     batch, course, deciding = world.batch, world.course, world.choices.deciding
     count, ticks, frames, pmus = batch.free_angles.shape
-    free_hz, changes_hz = batch.free_hz.reshape(count, ticks, -1), course.changes_hz.reshape(count, ticks, -1)
     states, converters = course.state.shape[1], course.sent_mw.shape[2]
     window, earlier = course.angles.shape[1] - ticks * frames, world.sight.history_points
-    given, result = np.empty(batch.transitions.shape[1], np.float32), np.empty(batch.transitions.shape[2], np.float32)
-    forced_angles, forced_hz = result[states:], result[states + frames * pmus :]
-    pushed_hz = np.empty(pmus, np.float32)
+    result, pushed_hz = np.empty(states + frames * pmus, np.float32), np.empty(pmus, np.float32)
+    forced_angles = result[states:]
     for episode in range(count):
+        given = givens[episode]
         for row in range(states):
             given[row] = course.state[episode, row]
         for age in range(course.sent_mw.shape[1] - ticks + 1):
             for n in range(converters):
                 given[states + age * converters + n] = course.sent_mw[episode, tick + age, n]
-        _multiply(given, batch.transitions[batch.kind[episode]], result)
+        _multiply(given, batch.transitions[batch.kind[episode]], 0, result)
         for row in range(states):
             course.state[episode, row] = result[row]
-        for n in range(len(forced_hz)):
-            changes_hz[episode, tick, n] = free_hz[episode, tick, n] + forced_hz[n]
         for frame in range(frames):
             at = tick * frames + frame
             for pmu in range(pmus):
@@ -194,10 +193,26 @@ def _advance(world: World, tick: int) -> None:
             course.votes_hz[episode, earlier + at] = pair_hz / 2
 
 
+@compiled_inside
+def _fill_frequencies(world: World, first_tick: int, givens: Floats) -> None:
+    """No decision needs them, so they come last, an episode at a time: a large grid's matrix then stays in cache."""
+    batch, (count, ticks) = world.batch, world.batch.free_hz.shape[:2]
+    free_hz, changes_hz = batch.free_hz.reshape(count, ticks, -1), world.course.changes_hz.reshape(count, ticks, -1)
+    forced_hz = np.empty(free_hz.shape[2], np.float32)
+    for episode in range(count):
+        transition = batch.transitions[batch.kind[episode]]
+        for tick in range(first_tick, first_tick + len(givens)):
+            _multiply(givens[tick - first_tick, episode], transition, transition.shape[1] - len(forced_hz), forced_hz)
+            for n in range(len(forced_hz)):
+                changes_hz[episode, tick, n] = free_hz[episode, tick, n] + forced_hz[n]
+
+
 @compiled
 def step(world: World, tick: int, changes_mw: Floats) -> None:
+    givens = np.empty((1, len(changes_mw), world.batch.transitions.shape[1]), np.float32)
     _steer(world, tick, changes_mw)
-    _advance(world, tick)
+    _advance(world, tick, givens[0])
+    _fill_frequencies(world, tick, givens)
 
 
 @compiled_inside
@@ -216,6 +231,7 @@ def play(world: World, network: Network, noise: Floats, layers: tuple[Floats, ..
     ticks, count, converters = noise.shape
     inputs = np.empty((count, len(network.transposed[0])), np.float32)
     changes_mw = np.empty((count, converters), np.float32)
+    givens = np.empty((ticks, count, world.batch.transitions.shape[1]), np.float32)
     for tick in range(ticks):
         observe(world, tick, inputs)
         values = inputs
@@ -229,7 +245,9 @@ def play(world: World, network: Network, noise: Floats, layers: tuple[Floats, ..
                 slope = np.float32(raw > 0) if network.relu_output else 1 - action * action
                 size_mw = network.rise_mw[n] * (1 if action > 0 else network.fall_share)
                 changes_mw[episode, n], slopes[tick, episode, n] = action * size_mw, slope * size_mw
-        step(world, tick, changes_mw)
+        _steer(world, tick, changes_mw)
+        _advance(world, tick, givens[tick])
+    _fill_frequencies(world, 0, givens)
 
 
 @compiled
