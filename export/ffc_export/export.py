@@ -23,7 +23,7 @@ from ffc_grid.arrays import STEP_S, Floats
 from ffc_grid.case import Case
 from ffc_grid.plants.closed_loop import scores
 from ffc_grid.standard import random_contingencies
-from ffc_train.evaluation.envelope import begin_envelope, find_places, finish_envelope
+from ffc_train.evaluation.envelope import find_places, measure_envelope
 from ffc_train.fencing import fence_for
 from ffc_train.learning.run import Run
 from ffc_train.policy import ExportedPolicy, through_guard
@@ -106,13 +106,11 @@ def export(
     campaign: Campaign | None = None,
 ) -> tuple[Bundle, Gate]:
     actor, spec = run.load_actor(), replace(run.spec, fence=_fence(run)) if fenced else _as_format_1(run)
-    campaign = campaign or Campaign()
-    places = find_places(run.case, campaign) if envelope else ()
+    places = find_places(run.case, campaign or Campaign()) if envelope else None
     onnx_model = to_onnx(actor)
     inputs = closed_loop_inputs(run.case, spec, actor.as_function())
     model = to_tflite(read_graph(onnx_model), inputs, precision)
     candidate = TfliteActor(model)
-    begun = begin_envelope(run.case, ExportedPolicy(spec, model), campaign, places) if envelope else ()
     gate = run_gate(run.case, spec, actor.as_function(), candidate, run.spec)
     if gate.refusal:
         raise GateRefused(f"the {precision} model is refused: {gate.refusal}")
@@ -122,7 +120,8 @@ def export(
         CASE: run.case_text.encode(),
     }
     if envelope:
-        contents[ENVELOPE] = to_json(finish_envelope(begun)).encode()
+        measured = measure_envelope(run.case, ExportedPolicy(spec, model), campaign, places)
+        contents[ENVELOPE] = to_json(measured).encode()
     provenance = {
         "exported": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
         "recipe": asdict(run.settings.recipe),

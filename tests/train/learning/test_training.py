@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import torch
 
+from ffc_base.errors import InputError
 from ffc_base.fence_terms import Block
 from ffc_grid.case import load_case, read_case_text
 from ffc_grid.contingency import Event, step_at
@@ -99,6 +100,37 @@ def test_a_seed_repeats_exactly_even_across_an_interrupt(monkeypatch, stop_after
     first, second, third = (run.load_arrays(LEARNER) for run in (whole, broken, other))
     assert all(torch.equal(first[key], second[key]) for key in first if key != "rows")
     assert not torch.equal(first["actor/body.0.weight"], third["actor/body.0.weight"])
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "cause"),
+    [
+        ("optimiser0/0/exp_avg", torch.nan, "not finite"),
+        ("critic/0.bias", torch.inf, "not finite"),
+        ("replay_added", -5, "does not fit"),
+        ("replay_added", 1, "does not fit"),
+    ],
+)
+def test_a_checkpoint_with_an_impossible_value_is_refused(key, value, cause):
+    run = tiny_run("run")
+    next(trainer.Trainer(run).rounds())
+    arrays = run.load_arrays(LEARNER)
+    arrays[key].fill_(value)
+    run.save_arrays(LEARNER, arrays)
+    said = refused("train", "--resume", "--out", "run")
+    assert LEARNER in said and cause in said
+
+
+def test_training_that_diverges_stops_and_keeps_its_last_checkpoint():
+    run = tiny_run("run")
+    training = trainer.Trainer(run)
+    rounds = training.rounds()
+    next(rounds)
+    saved = (run.folder / LEARNER).read_bytes()
+    training.ddpg.critic[-1].bias.detach().fill_(torch.nan)
+    with pytest.raises(InputError, match="diverged in round 2"):
+        list(rounds)
+    assert (run.folder / LEARNER).read_bytes() == saved
 
 
 def test_ctrl_c_says_how_to_go_on():

@@ -50,14 +50,12 @@ def find_places(case: Case, campaign: Campaign) -> Iterator[Place]:
     return (Place(*pair, *own) for own, pair in zip(bounds_mw, pairs))
 
 
-def begin_envelope(
-    case: Case, control: ControlFactory, campaign: Campaign, places: Iterable[Place]
-) -> Iterator[Arrays]:
-    """Workers go on with it until `finish_envelope`."""
-    return campaign.in_groups("envelope", partial(_largest_steps, case, control), list(places), _PLACES_PER_GROUP)
-
-
-def finish_envelope(groups: Iterable[Arrays]) -> dict[str, Any]:
+def measure_envelope(
+    case: Case, control: ControlFactory, campaign: Campaign | None = None, places: Iterable[Place] | None = None
+) -> dict[str, Any]:
+    campaign = campaign or Campaign()
+    places = list(places or find_places(case, campaign))
+    groups = campaign.in_groups("envelope", partial(_largest_steps, case, control), places, _PLACES_PER_GROUP)
     rows = [
         {"bus": int(bus), "inertia": inertia, "delay_s": delay_s}
         | {"policy_mw": _tidy(policy_mw), "droop_mw": _tidy(droop_mw), "optimum_mw": _tidy(optimum_mw)}
@@ -65,11 +63,6 @@ def finish_envelope(groups: Iterable[Arrays]) -> dict[str, Any]:
         for inertia, bus, delay_s, policy_mw, droop_mw, optimum_mw in group["rows"].tolist()
     ]
     return {"format": 1, "largest_step": rows}
-
-
-def measure_envelope(case: Case, control: ControlFactory, campaign: Campaign | None = None) -> dict[str, Any]:
-    campaign = campaign or Campaign()
-    return finish_envelope(begin_envelope(case, control, campaign, find_places(case, campaign)))
 
 
 def _largest_steps(case: Case, control: ControlFactory, places: Sequence[Place]) -> Arrays:

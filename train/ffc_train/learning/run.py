@@ -79,9 +79,12 @@ class Run:
                 raise ValueError("it unpacks to more than 1 GiB")
             data.seek(0)
             with np.load(data, allow_pickle=False) as arrays:
-                return {key: torch.from_numpy(arrays[key]) for key in arrays.files}
+                tensors = {key: torch.from_numpy(arrays[key]) for key in arrays.files}
         except Exception as error:  # zipfile, zlib and numpy each have their own
             raise InputError(f"{path}: damaged, or not a file of weights ({cause_of(error)})") from None
+        if not all(value.isfinite().all() for value in tensors.values()):
+            raise InputError(f"{path}: holds weights that are not finite")
+        return tensors
 
     def new_actor(self) -> Actor:
         return Actor(self.case, self.spec, self.settings.recipe)
@@ -93,8 +96,6 @@ class Run:
         shapes = {key: value.shape for key, value in actor.state_dict().items()}
         if {key: value.shape for key, value in arrays.items()} != shapes:
             raise InputError(f"{self.folder / name}: these weights do not fit the run's case and recipe")
-        if not all(value.isfinite().all() for value in arrays.values()):
-            raise InputError(f"{self.folder / name}: holds weights that are not finite")
         actor.load_state_dict(arrays)
         return actor
 

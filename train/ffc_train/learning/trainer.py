@@ -122,6 +122,7 @@ class Trainer:
         saved = time.monotonic()
         for number in range(len(self.rows), self.total_rounds):
             row, ends_ddpg = self.play_round(number), number + 1 == self.recipe.rounds
+            self._require_finite(number)
             # The best checkpoint comes late in polishing, when the rate is low.
             is_late = number >= (self.recipe.rounds + self.total_rounds) // 2
             if ends_ddpg or is_late or number % self.recipe.validate_every == 0:
@@ -143,6 +144,11 @@ class Trainer:
                 self.save()
                 saved = time.monotonic()
             yield row
+
+    def _require_finite(self, number: int) -> None:
+        """The compiled rollout would take an actor that gives no number for one that holds everything."""
+        if not all(own.isfinite().all() for own in (*self.actor.parameters(), *self.ddpg.critic.parameters())):
+            raise InputError(f"{self.run.folder}: training diverged in round {number + 1}; try another --seed")
 
     def save(self) -> None:
         arrays = {
@@ -182,6 +188,8 @@ class Trainer:
             part.load_state_dict(_under(arrays, name))
         self.ddpg.replay.rows[: len(arrays["replay"])] = arrays["replay"]
         self.ddpg.replay.added = int(arrays["replay_added"])
+        if self.ddpg.replay.added < len(arrays["replay"]):
+            raise ValueError("more transitions are kept than were added")
         self.rows = [Row(**row) for row in json.loads(arrays["rows"].numpy().tobytes())]
 
 
