@@ -91,7 +91,7 @@ def evaluate(arguments: Namespace) -> int:
             say(f"{rival.controller} beats the policy: it holds {rival.held - ours.held} more.")
         elif rival.held == ours.held and (rival.effort_ratio or 0) < (ours.effort_ratio or 0):
             saving = 1 - (rival.effort_ratio or 0) / (ours.effort_ratio or 1)
-            say(f"{rival.controller} beats the policy: it holds as many with {saving:.0%} less effort.")
+            say(f"{rival.controller} beats the policy: it holds as many with {saving:.1%} less effort.")
     say(f"Scored on {evaluation.title} of {case.name}, on the linear model. Plot: {arguments.plot}")
     return ours.held < ours.holdable
 
