@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -12,6 +13,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 ROOT = Path(__file__).resolve().parents[1]
 STORED = ROOT / "tests/data/v1"
 sys.path.insert(0, str(ROOT / "tests"))
+
+
+class Failed(SystemExit):
+    """A command gave no output. This holds its last words."""
 
 
 def work_in(name):
@@ -24,11 +29,13 @@ def work_in(name):
 def _run(arguments):
     start = time.perf_counter()
     command = [sys.executable, "-m", "ffc_cli", *map(str, arguments), "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-        out = process.stdout.read()
-        usage = os.wait4(process.pid, 0)[2]
-    if not out:
-        raise SystemExit(f"failed: {' '.join(command)}")
+    with tempfile.TemporaryFile("w+") as errors:
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors) as process:
+            out = process.stdout.read()
+            usage = os.wait4(process.pid, 0)[2]
+        if not out:
+            errors.seek(0)
+            raise Failed(f"failed: {' '.join(command)}\n{''.join(errors.readlines()[-1:]).strip()}")
     return json.loads(out), time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6, usage.ru_utime + usage.ru_stime
 
 

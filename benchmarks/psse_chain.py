@@ -23,6 +23,17 @@ def part_of_standard():
     return "part.toml"
 
 
+def exported():
+    """Where the gate refuses a model, its advice is a finer precision."""
+    for precision in ("int8", "int16x8", "float32"):
+        flags = "--out", "policy.ffc", "--no-envelope", "--precision", precision
+        try:
+            return step(f"export as {precision}", "export", "run", *flags)["gate"]
+        except common.Failed as failure:
+            print(f"    {failure}", flush=True)
+    raise SystemExit("no precision could be exported")
+
+
 if __name__ == "__main__":
     for name in sys.argv[1:] or BATTERIES:
         common.work_in(name)
@@ -32,7 +43,7 @@ if __name__ == "__main__":
         check = step("check", "case", "check", "case.toml")
         print(f"    steps of {check['sizes_mw']} MW; mistakes: {check['mistakes']}")
         step("train", "train", "--case", "case.toml", "--out", "run")
-        gate = step("export", "export", "run", "--out", "policy.ffc", "--no-envelope")["gate"]
+        gate = exported()
         print(f"    {gate['held']} of {gate['contingencies']} held, at a ratio of {gate['effort_ratio']:.2f}")
         bench = step(
             "bench", "hil", "run", "policy.ffc", "--suite", part_of_standard() if name == "wecc" else "standard"
