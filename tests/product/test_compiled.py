@@ -24,17 +24,21 @@ case, rng = load_case("ieee14"), np.random.default_rng(0)
 step, spec, bank = step_at(case, 14, 1000), spec_for(case), EpisodeBank(case, 30)
 torch.manual_seed(0)
 actor, episodes = Actor(case, spec, Recipe()), bank.build(bank.draw(8, rng), rng, True)
-outcome = roll_out(Environment(case, spec, episodes), actor, np.ones(episodes.delivered.shape, np.float32))
+stepped, played = Environment(case, spec, episodes), Environment(case, spec, episodes)
+for _ in range(30):
+    stepped.step(np.float32(20))
+print(zlib.crc32(b"".join(map(bytes, [*stepped.course, stepped.inputs, stepped.armed, stepped.reward(Recipe())]))))
+outcome = roll_out(played, actor, np.ones(episodes.delivered.shape, np.float32))
 sum(part.sum() for part in outcome).backward()
-print(zlib.crc32(actor.body[0].weight.grad.numpy()))
+print(zlib.crc32(b"".join(map(bytes, [*played.course, actor.body[0].weight.grad.numpy()]))))
 print(zlib.crc32(run_plant(case, step, make_plant("detailed", case, step)).frequency_hz))
 """
 
 
-def test_the_plant_and_the_gradients_are_the_same_whether_compiled_or_loaded(tmp_path):
+def test_the_plant_the_episodes_and_the_gradients_are_the_same_whether_compiled_or_loaded(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     compiled, loaded = (subprocess.check_output([sys.executable, "-c", _DIGESTS], env=environment) for _ in range(2))
-    assert compiled == loaded and len(compiled.split()) == 2
+    assert compiled == loaded and len(compiled.split()) == 3
 
 
 def test_a_change_of_the_layout_is_not_answered_from_the_cache(tmp_path):

@@ -18,7 +18,9 @@ Indices = NDArray[np.int64]
 OPEN = 1e30
 
 
-_ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": True}
+# Fast maths rounds as it was optimised. Left as a call, a function would be another copy in the process that
+# compiled it than in those that load it from the cache.
+_ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": True, "forceinline": True}
 
 
 def compiled(function: F) -> F:
