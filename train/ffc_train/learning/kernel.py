@@ -250,6 +250,18 @@ def play(world: World, network: Network, noise: Floats, layers: tuple[Floats, ..
     _fill_frequencies(world, 0, givens)
 
 
+@compiled_inside
+def _furthest(values: Floats) -> int:
+    """The first that is furthest from zero. Sizes rank as their bits do, and those are compared many at a time."""
+    bits, no_sign, most = values.view(np.int32), np.int32(2**31 - 1), np.int32(0)
+    for n in range(len(bits)):
+        most = max(most, np.int32(bits[n] & no_sign))
+    first = np.int32(len(bits))
+    for n in range(len(bits)):
+        first = min(first, np.int32(n) if np.int32(bits[n] & no_sign) == most else no_sign)
+    return int(first)
+
+
 @compiled
 def peaks(
     changes_hz: Floats, start_hz: Floats, span: int, first_unit: int, first_steps: Indices, end: int
@@ -258,16 +270,27 @@ def peaks(
 
     With a `span`, the values are changes over that many steps.
     """
-    count = len(changes_hz)
-    values, steps, units = np.empty(count, np.float32), np.empty(count, np.int64), np.empty(count, np.int64)
+    (count, _, width), flat_hz = changes_hz.shape, changes_hz.reshape(len(changes_hz), -1)
+    values, steps, units = np.zeros(count, np.float32), np.zeros(count, np.int64), np.zeros(count, np.int64)
     for episode in range(count):
-        own_hz, furthest, found = changes_hz[episode], np.float32(0), (0, 0)
-        for at in range(first_steps[episode], end):
-            for unit in range(first_unit, own_hz.shape[1]):
-                value = own_hz[at, unit] + start_hz[episode]
-                if span and at >= span:
-                    value -= own_hz[at - span, unit]
-                if abs(value) > abs(furthest):
-                    furthest, found = value, (at, unit)
-        values[episode], (steps[episode], units[episode]) = furthest, found
+        first = first_steps[episode]
+        if first >= end:
+            continue
+        now_hz, own_start_hz = flat_hz[episode, first * width : end * width], start_hz[episode]
+        judged_hz = np.empty(len(now_hz), np.float32)
+        for n in range(len(now_hz)):
+            judged_hz[n] = now_hz[n] + own_start_hz
+        if span:
+            later_hz, earlier_hz = (
+                judged_hz[max(span - first, 0) * width :],
+                flat_hz[episode, max(first - span, 0) * width :],
+            )
+            for n in range(len(later_hz)):
+                later_hz[n] -= earlier_hz[n]
+        for unit in range(first_unit):
+            for at in range(end - first):
+                judged_hz[at * width + unit] = 0
+        found = _furthest(judged_hz)
+        if judged_hz[found]:
+            values[episode], steps[episode], units[episode] = judged_hz[found], first + found // width, found % width
     return values, steps, units
