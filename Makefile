@@ -3,7 +3,7 @@ BIN := .venv/bin
 DEMO := out/demo
 DAYS ?= 1
 
-.PHONY: demo demo-real-time demo-standard test lint simulate mutate
+.PHONY: demo demo-real-time demo-lockstep test lint simulate mutate
 
 # The venv is brought up to date whenever the dependencies change.
 $(BIN)/.installed: pyproject.toml
@@ -15,8 +15,8 @@ $(BIN)/.installed: pyproject.toml
 demo: $(BIN)/.installed
 	rm -rf $(DEMO)
 	$(BIN)/ffc train --case ieee14 --out $(DEMO)/run
-	$(BIN)/ffc export $(DEMO)/run --out $(DEMO)/policy.ffc
-	$(MAKE) --jobs 2 --no-print-directory demo-real-time demo-standard
+	$(BIN)/ffc export $(DEMO)/run --out $(DEMO)/policy.ffc --no-envelope
+	$(MAKE) --jobs 2 --no-print-directory demo-real-time demo-lockstep
 	$(BIN)/ffc attach $(DEMO)/policy.ffc $(DEMO)/standard/result.json
 	$(BIN)/ffc attach $(DEMO)/policy.ffc $(DEMO)/result.json
 	@echo "Open $(DEMO)/report.html (real time) and $(DEMO)/standard/report.html (the whole suite)."
@@ -25,8 +25,9 @@ demo-real-time:
 	$(BIN)/ffc hil run $(DEMO)/policy.ffc --suite demo --real-time --out $(DEMO)
 
 # It takes the time that real time spends waiting for the clock, and leaves the terminal to that until it ends.
-demo-standard:
-	@said=$$(nice -n 19 $(BIN)/ffc hil run $(DEMO)/policy.ffc --out $(DEMO)/standard 2>&1); \
+demo-lockstep:
+	@said=$$(nice -n 19 $(BIN)/ffc hil run $(DEMO)/policy.ffc --out $(DEMO)/standard 2>&1 && \
+		nice -n 19 $(BIN)/ffc envelope $(DEMO)/policy.ffc --steps-only --plot $(DEMO)/envelope.png 2>&1); \
 		status=$$?; echo "$$said"; exit $$status
 
 test: $(BIN)/.installed

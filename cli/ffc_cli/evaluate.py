@@ -37,6 +37,7 @@ def register(commands: Commands) -> None:
     parser.add_argument("--plot", type=plot_path, default=Path("out/envelope.png"), help="default: %(default)s")
     parser.add_argument("--count", type=between(int, 1, 1e6), default=10_000, help="random contingencies (%(default)s)")
     parser.add_argument("--seed", type=between(int, 0, 2**32), default=1000)
+    parser.add_argument("--steps-only", action="store_true", help="only the largest steps, as ffc export measures them")
     parser.add_argument("--key", type=Path, help="sign the bundle afterwards")
     add_worker_flags(parser)
 
@@ -109,8 +110,9 @@ def envelope(arguments: Namespace) -> None:
     with workers_of(arguments) as workers:
         campaign = Campaign(workers, unfinished, is_shown=True)
         found = bundle.table(ENVELOPE) or study.measure_envelope(case, control, campaign)
-        found["held_rate"] = study.held_rate(case, control, arguments.count, arguments.seed, campaign)
-        found["worst_case"] = study.worst_case(case, control, arguments.seed, campaign)
+        if not arguments.steps_only:
+            found["held_rate"] = study.held_rate(case, control, arguments.count, arguments.seed, campaign)
+            found["worst_case"] = study.worst_case(case, control, arguments.seed, campaign)
     plot_envelope(found, arguments.plot)
     save_changed(bundle, bundle.with_files({ENVELOPE: to_json(found).encode()}), arguments.key)
     unfinished.clear()

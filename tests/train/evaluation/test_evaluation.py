@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from ffc_edge.model.bundle import CASE, ENVELOPE
+from ffc_edge.model.bundle import ACTOR, CASE, ENVELOPE, VECTORS, assemble, read_bundle
 from ffc_grid.baselines.droop import DroopOnly
 from ffc_grid.case import read_case_text
 from ffc_grid.contingency import step_at
@@ -57,6 +57,17 @@ def test_envelope_stores_its_evidence_in_the_bundle():
     assert "held 100 of 100" in done.out and f"{100 * 0.05 ** (1 / 100):.1f}" in done.out
     assert "held 100 of 100" in ffc("inspect", "a.ffc").out and "not proof" in done.out
     assert Path("out/envelope.png").exists()
+
+
+def test_steps_only_gives_a_bundle_what_export_left_out_and_takes_nothing_away(bundle, one_bus, actor, tmp_path):
+    text = read_case_text("ieee14").replace("[suite]\n", "[suite]\nbuses = [14]\n")
+    contents = {ACTOR: bundle.files[ACTOR], VECTORS: bundle.files[VECTORS], CASE: text.encode()}
+    path = saved(assemble("bare", bundle.manifest, contents), tmp_path / "a.ffc")
+    ffc("envelope", path, "--steps-only")
+    assert read_bundle(path).table(ENVELOPE) == measure_envelope(one_bus, through_guard(bundle.spec, actor))
+    shutil.copy(POLICY, "b.ffc")
+    ffc("envelope", "b.ffc", "--count", 10)
+    assert "held 10 of 10" in ffc("envelope", "b.ffc", "--steps-only").out
 
 
 def test_cutting_customers_off_is_no_way_to_hold_a_step(ieee14):
