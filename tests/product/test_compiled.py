@@ -13,6 +13,7 @@ import numpy as np, torch
 from ffc_grid.case import load_case
 from ffc_grid.contingency import step_at
 from ffc_grid.plants.plant import make_plant, run_plant
+from ffc_train.fencing import fence_for
 from ffc_train.learning.environment import Environment
 from ffc_train.learning.episodes import EpisodeBank
 from ffc_train.learning.networks import Actor
@@ -21,7 +22,7 @@ from ffc_train.learning.rollout import roll_out
 from ffc_train.policy import spec_for
 
 case, rng = load_case("ieee14"), np.random.default_rng(0)
-step, spec, bank = step_at(case, 14, 1000), spec_for(case), EpisodeBank(case, 30)
+step, spec, bank = step_at(case, 14, 1000), spec_for(case, fence=fence_for(case)), EpisodeBank(case, 30)
 torch.manual_seed(0)
 actor, episodes = Actor(case, spec, Recipe()), bank.build(bank.draw(8, rng), rng, True)
 stepped, played = Environment(case, spec, episodes), Environment(case, spec, episodes)

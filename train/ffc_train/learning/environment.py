@@ -17,7 +17,7 @@ from ffc_grid.plants.linear import PMU_WINDOW_STEPS
 from ffc_train.learning import kernel
 from ffc_train.learning.episodes import FRAMES, Episodes, ticks_under_way
 from ffc_train.learning.law import law_of
-from ffc_train.learning.layout import Choices, Course, Indices, Timers, World
+from ffc_train.learning.layout import OPEN, Choices, Course, Indices, Timers, World
 from ffc_train.learning.recipe import Recipe
 from ffc_train.learning.scales import scales_for
 
@@ -101,13 +101,16 @@ class Environment:
 
     def peaks(self, first_tick: int, end_tick: int) -> tuple[Peak, Peak]:
         """Of the frequency and of the judged RoCoF, in these ticks."""
+        if first_tick < 0 or end_tick > self.episodes.ticks:
+            raise IndexError("those ticks are outside the episode")
         limits, episodes, changes_hz = self.case.limits, self.episodes, self.course.changes_hz
         first, end, span = first_tick * TICK_STEPS, end_tick * TICK_STEPS, steps(limits.rocof_window_s)
         firsts, judged = np.full_like(episodes.first_judged, first), np.maximum(episodes.first_judged, first)
 
         def peak(limit_hz: float, start_hz: Floats, span: int, first_unit: int, firsts: Indices) -> Peak:
             value_hz, step, unit = kernel.peaks(changes_hz, start_hz, span, first_unit, firsts, end)
-            return Peak(np.abs(value_hz) / limit_hz, step, unit, np.sign(value_hz) / limit_hz, span)
+            # What is no number must count as lost.
+            return Peak(np.fmin(np.abs(value_hz), OPEN) / limit_hz, step, unit, np.sign(value_hz) / limit_hz, span)
 
         rocof_limit_hz = span * STEP_S * (limits.rocof_hz_s or math.inf)
         return (

@@ -291,6 +291,5 @@ def peaks(
             for at in range(end - first):
                 judged_hz[at * width + unit] = 0
         found = _furthest(judged_hz)
-        if judged_hz[found]:
-            values[episode], steps[episode], units[episode] = judged_hz[found], first + found // width, found % width
+        values[episode], steps[episode], units[episode] = judged_hz[found], first + found // width, found % width
     return values, steps, units
