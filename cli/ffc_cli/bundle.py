@@ -4,10 +4,10 @@ import sys
 from argparse import Namespace
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ffc_base.errors import InputError
-from ffc_base.files import write_atomic
+from ffc_base.files import to_json, write_atomic
 from ffc_cli.arguments import Commands, add_command, plot_path, require_distinct
 from ffc_cli.inspection import gate_text, inspect
 from ffc_cli.output import print_json, printable, say
@@ -86,6 +86,26 @@ def save_changed(before: "Bundle", after: "Bundle", key: Path | None) -> None:
     write_atomic(Path(before.source), (signing.sign(after, key) if key else after).to_bytes())
     if SIGNATURE in before.files and not key:
         print(f"Its contents changed, so sign it again: ffc sign {before.source} --key KEY", file=sys.stderr)
+
+
+def require_changeable(bundle: "Bundle", key: Path | None) -> None:
+    """A bad signature or key is refused now, not after minutes of work."""
+    from ffc_edge.model import signing
+
+    signing.signer(bundle)
+    if key:
+        signing.sign(bundle, key)
+
+
+def store_evidence(measured: "Bundle", name: str, evidence: dict[str, Any], key: Path | None) -> None:
+    """Into the file as it is now: it may have gained other evidence in the meantime."""
+    from ffc_edge.model.bundle import read_bundle
+
+    latest, data = read_bundle(measured.source), to_json(evidence).encode()
+    if latest.model_id != measured.model_id:
+        raise InputError(f"{measured.source}: was replaced by another model in the meantime, and is left as it is")
+    if key or latest.files.get(name) != data:
+        save_changed(latest, latest.with_files({name: data}), key)
 
 
 def attach(arguments: Namespace) -> None:

@@ -6,9 +6,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ffc_base.files import decode, to_json
+from ffc_base.files import decode
 from ffc_cli.arguments import Commands, add_command, between, plot_path
-from ffc_cli.bundle import save_changed
+from ffc_cli.bundle import require_changeable, store_evidence
 from ffc_cli.inspection import envelope_lines
 from ffc_cli.output import duration, number, print_json, print_table, say
 from ffc_cli.workers import add_worker_flags, workers_of
@@ -35,9 +35,10 @@ def register(commands: Commands) -> None:
     parser = add_command(commands, "envelope", envelope, "hil")
     parser.add_argument("bundle", type=Path)
     parser.add_argument("--plot", type=plot_path, default=Path("out/envelope.png"), help="default: %(default)s")
-    parser.add_argument("--count", type=between(int, 1, 1e6), default=10_000, help="random contingencies (%(default)s)")
+    extent = parser.add_mutually_exclusive_group()
+    extent.add_argument("--steps-only", action="store_true", help="only the largest steps, as ffc export measures them")
+    extent.add_argument("--count", type=between(int, 1, 1e6), default=10_000, help="random contingencies (%(default)s)")
     parser.add_argument("--seed", type=between(int, 0, 2**32), default=1000)
-    parser.add_argument("--steps-only", action="store_true", help="only the largest steps, as ffc export measures them")
     parser.add_argument("--key", type=Path, help="sign the bundle afterwards")
     add_worker_flags(parser)
 
@@ -106,6 +107,7 @@ def envelope(arguments: Namespace) -> None:
     from ffc_train.evaluation.envelope_plot import plot_envelope
 
     bundle, case, control = load_policy(arguments.bundle)
+    require_changeable(bundle, arguments.key)
     unfinished = Unfinished(arguments.plot.with_suffix(".unfinished"), bundle.files, arguments.count, arguments.seed)
     with workers_of(arguments) as workers:
         campaign = Campaign(workers, unfinished, is_shown=True)
@@ -114,7 +116,7 @@ def envelope(arguments: Namespace) -> None:
             found["held_rate"] = study.held_rate(case, control, arguments.count, arguments.seed, campaign)
             found["worst_case"] = study.worst_case(case, control, arguments.seed, campaign)
     plot_envelope(found, arguments.plot)
-    save_changed(bundle, bundle.with_files({ENVELOPE: to_json(found).encode()}), arguments.key)
+    store_evidence(bundle, ENVELOPE, found, arguments.key)
     unfinished.clear()
     if arguments.json:
         print_json(found)

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ffc_base.errors import InputError
-from ffc_base.files import decode, to_json
+from ffc_base.files import decode
 from ffc_cli.arguments import Commands, add_command, between
-from ffc_cli.bundle import save_changed
+from ffc_cli.bundle import require_changeable, store_evidence
 from ffc_cli.output import print_json, print_table, say
 from ffc_cli.workers import add_worker_flags, workers_of
 
@@ -30,7 +30,6 @@ def register(commands: Commands) -> None:
 def prove(arguments: Namespace) -> int:
     """Bound the frequency for every sequence of network outputs, and store the proof in the bundle"""
     from ffc_edge.model.bundle import CASE, FIRST_LAW, PROOF, read_bundle
-    from ffc_edge.model.signing import sign, signer
     from ffc_grid.case import parse_case
     from ffc_grid.check import instability
     from ffc_train.policy import spec_for
@@ -46,10 +45,7 @@ def prove(arguments: Namespace) -> int:
         raise InputError(f"{path}: its controller's limits are not those of its case")
     if unstable := instability(case):
         raise InputError(f"{path}: {CASE}: {unstable}")
-    # A bad signature or key is refused now, not after minutes of work.
-    signer(bundle)
-    if arguments.key:
-        sign(bundle, arguments.key)
+    require_changeable(bundle, arguments.key)
     claims = prover.claims(case, bundle.spec, arguments.error_hz, not arguments.no_corners)
     try:
         with workers_of(arguments) as workers:
@@ -59,11 +55,7 @@ def prove(arguments: Namespace) -> int:
     for bound in proof.conditions:
         if bound.refutation:
             return _not_proved(f"{bound.refutation}, so the programme is wrong for this case")
-    # Evidence may have been attached in the meantime.
-    latest = read_bundle(path)
-    if latest.model_id != bundle.model_id:
-        raise InputError(f"{path}: was replaced by another model while this one was being proved")
-    save_changed(latest, latest.with_files({PROOF: to_json(asdict(proof)).encode()}), arguments.key)
+    store_evidence(bundle, PROOF, asdict(proof), arguments.key)
     if arguments.json:
         print_json(asdict(proof))
     else:

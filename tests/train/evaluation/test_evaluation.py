@@ -4,15 +4,16 @@ from pathlib import Path
 
 import pytest
 
-from ffc_edge.model.bundle import ACTOR, CASE, ENVELOPE, VECTORS, assemble, read_bundle
+from ffc_edge.model.bundle import ACTOR, BENCH, CASE, ENVELOPE, VECTORS, assemble, read_bundle
 from ffc_grid.baselines.droop import DroopOnly
 from ffc_grid.case import read_case_text
 from ffc_grid.contingency import step_at
 from ffc_grid.equipment import SheddingStage
 from ffc_grid.plants.closed_loop import scores
+from ffc_train.evaluation import envelope
 from ffc_train.evaluation.envelope import held_rate, measure_envelope, worst_case
 from ffc_train.policy import through_guard
-from support.common import POLICY, ffc
+from support.common import POLICY, ffc, refused
 from support.models import saved
 
 
@@ -59,15 +60,39 @@ def test_envelope_stores_its_evidence_in_the_bundle():
     assert Path("out/envelope.png").exists()
 
 
-def test_steps_only_gives_a_bundle_what_export_left_out_and_takes_nothing_away(bundle, one_bus, actor, tmp_path):
+def test_steps_only_gives_a_bundle_what_export_left_out(bundle, one_bus, actor, tmp_path):
     text = read_case_text("ieee14").replace("[suite]\n", "[suite]\nbuses = [14]\n")
     contents = {ACTOR: bundle.files[ACTOR], VECTORS: bundle.files[VECTORS], CASE: text.encode()}
     path = saved(assemble("bare", bundle.manifest, contents), tmp_path / "a.ffc")
     ffc("envelope", path, "--steps-only")
     assert read_bundle(path).table(ENVELOPE) == measure_envelope(one_bus, through_guard(bundle.spec, actor))
-    shutil.copy(POLICY, "b.ffc")
-    ffc("envelope", "b.ffc", "--count", 10)
-    assert "held 10 of 10" in ffc("envelope", "b.ffc", "--steps-only").out
+    with pytest.raises(SystemExit, match="2"):
+        ffc("envelope", path, "--steps-only", "--count", 10)
+
+
+def test_an_envelope_that_is_only_plotted_leaves_the_bundle_signed():
+    done = ffc("envelope", shutil.copy(POLICY, "a.ffc"), "--steps-only")
+    assert Path("a.ffc").read_bytes() == POLICY.read_bytes() and "sign it again" not in done.err
+
+
+def test_the_envelope_keeps_what_happened_to_the_bundle_while_it_was_measured(bundle, tmp_path, monkeypatch):
+    path = saved(bundle, tmp_path / "a.ffc")
+
+    def meanwhile(added):
+        monkeypatch.setattr(envelope, "worst_case", lambda *_: saved(bundle.with_files(added), path) and None)
+
+    meanwhile({BENCH: b'{"verdict": "fail"}'})
+    ffc("envelope", path, "--count", 10, "--jobs", 1)
+    stored = read_bundle(path)
+    assert (stored.table(BENCH)["verdict"], stored.table(ENVELOPE)["held_rate"]["count"]) == ("fail", 10)
+    meanwhile({CASE: bundle.files[CASE] + b"\n"})
+    assert "replaced by another model" in refused("envelope", path, "--count", 10, "--jobs", 1)
+    assert read_bundle(path).model_id != bundle.model_id
+
+
+def test_the_envelope_refuses_a_bad_key_before_its_work():
+    assert "no.key" in refused("envelope", shutil.copy(POLICY, "a.ffc"), "--count", 10, "--key", "no.key")
+    assert not Path("out/envelope.png").exists()
 
 
 def test_cutting_customers_off_is_no_way_to_hold_a_step(ieee14):
