@@ -25,10 +25,11 @@ demo-real-time:
 	$(BIN)/ffc hil run $(DEMO)/policy.ffc --suite demo --real-time --out $(DEMO)
 
 # It takes the time that real time spends waiting for the clock, and leaves the terminal to that until it ends.
+# By then its lines of progress are stale.
 demo-lockstep:
 	@said=$$(nice -n 19 $(BIN)/ffc hil run $(DEMO)/policy.ffc --out $(DEMO)/standard 2>&1 && \
 		nice -n 19 $(BIN)/ffc envelope $(DEMO)/policy.ffc --steps-only --plot $(DEMO)/envelope.png 2>&1); \
-		status=$$?; echo "$$said"; exit $$status
+		status=$$?; echo "$$said" | grep -v ' left$$'; exit $$status
 
 test: $(BIN)/.installed
 	$(BIN)/pytest --numprocesses 2 $(PYTEST_FLAGS)

@@ -32,10 +32,11 @@ def _run(arguments):
     with tempfile.TemporaryFile("w+") as errors:
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors) as process:
             out = process.stdout.read()
-            usage = os.wait4(process.pid, 0)[2]
+            _, status, usage = os.wait4(process.pid, 0)
         if not out:
             errors.seek(0)
-            raise Failed(f"failed: {' '.join(command)}\n{''.join(errors.readlines()[-1:]).strip()}")
+            last_words = "".join(errors.readlines()[-1:]).strip()
+            raise Failed(f"{' '.join(command)} ended with {os.waitstatus_to_exitcode(status)}: {last_words}")
     return json.loads(out), time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6, usage.ru_utime + usage.ru_stime
 
 

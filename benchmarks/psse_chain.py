@@ -30,6 +30,8 @@ def exported():
         try:
             return step(f"export as {precision}", "export", "run", *flags)["gate"]
         except common.Failed as failure:
+            if "finer --precision" not in str(failure):
+                raise
             print(f"    {failure}", flush=True)
     raise SystemExit("no precision could be exported")
 
