@@ -30,11 +30,11 @@ def flash_during_a_contingency(stack):
     with Bench(POLICY, BenchFile(**ports | {"lockstep": False})) as bench:
         undisturbed, run = bench.step(14, 1000), session.Session.run
 
-        def run_with_a_flash(self):
+        def run_with_a_flash(self, lead_in):
             threading.Timer(
                 1, subprocess.run, [[*FFC, "flash", idle, "--to", "device"]], {"capture_output": True}
             ).start()
-            return run(self)
+            return run(self, lead_in)
 
         session.Session.run = run_with_a_flash
         disturbed = bench.step(14, 1000)
