@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := out/demo
 DAYS ?= 1
+REAL_TIME = $(BIN)/ffc hil run $(DEMO)/policy.ffc --suite demo --real-time --out $(DEMO)
 
 .PHONY: demo demo-real-time demo-lockstep test lint simulate mutate
 
@@ -17,12 +18,16 @@ demo: $(BIN)/.installed
 	$(BIN)/ffc train --case ieee14 --out $(DEMO)/run
 	$(BIN)/ffc export $(DEMO)/run --out $(DEMO)/policy.ffc --no-envelope
 	$(MAKE) --jobs 2 --no-print-directory demo-real-time demo-lockstep
+	@if [ -e $(DEMO)/disturbed ]; then \
+		rm $(DEMO)/disturbed; echo "The host was too busy for real time, so that run is repeated alone."; $(REAL_TIME); \
+	fi
 	$(BIN)/ffc attach $(DEMO)/policy.ffc $(DEMO)/standard/result.json
 	$(BIN)/ffc attach $(DEMO)/policy.ffc $(DEMO)/result.json
 	@echo "Open $(DEMO)/report.html (real time) and $(DEMO)/standard/report.html (the whole suite)."
 
+# Status 3 is an invalid run, which says nothing about the device. One that fails is never repeated.
 demo-real-time:
-	$(BIN)/ffc hil run $(DEMO)/policy.ffc --suite demo --real-time --out $(DEMO)
+	$(REAL_TIME) || { [ $$? = 3 ] && touch $(DEMO)/disturbed; }
 
 # It takes the time that real time spends waiting for the clock, and leaves the terminal to that until it ends.
 # By then its lines of progress are stale.
