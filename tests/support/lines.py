@@ -16,7 +16,9 @@ import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
 from ffc_edge.control import state as bits
+from ffc_edge.control.spec import TICK_S
 from ffc_edge.control.state import Tick
+from ffc_edge.model.site import parse_site
 from ffc_edge.wire.c37.config import ALL_FLOAT, Config, Station, encode_config
 from ffc_edge.wire.c37.data import Reading, decode_data, encode_data
 from ffc_edge.wire.c37.frames import Framer, command_of
@@ -87,7 +89,11 @@ def cabled_edge(stack, *arguments, delay_s=0.0):
 
 
 class Edge:
-    """An edge process on two ptys, driven tick by tick."""
+    """An edge process on two ptys, driven tick by tick.
+
+    Modbus converters live on the wall clock. Beside them the ticks go at most twice as fast as real time: unchecked,
+    a quick host spends the controller's whole energy before a converter has been ramped up.
+    """
 
     def __init__(self, stack, *arguments, site=None, model=("--bundle", POLICY), config=None, **options):
         self.stack, self.config, self.time_us = stack, config or config_of(), START_US
@@ -95,6 +101,8 @@ class Edge:
         self._framer, self._rng = Framer(), np.random.default_rng(0)
         self.plug("pmu")
         self.plug("setpoints")
+        has_modbus = site and any(converter.link for converter in parse_site(site, Path("site.toml")).converter)
+        self._pause_s = TICK_S / 2 if has_modbus else 0
         if site:
             Path("site.toml").write_text(site)
             arguments += ("--site", "site.toml")
@@ -142,6 +150,8 @@ class Edge:
 
     def run(self, hertz, ticks=1, stat=0):
         for _ in range(ticks):
+            if self._pause_s:
+                time.sleep(self._pause_s)
             self.pmu.send(self.frames(hertz, stat=stat))
             last = self.answer()
         return last

@@ -100,7 +100,6 @@ def test_the_revert_timer_undoes_the_setpoint_of_a_killed_edge(stack):
     until = time.monotonic() + 2.5
     while time.monotonic() < until:  # longer than the timer, which the edge keeps rewinding
         tick = edge.run(49.3)
-        time.sleep(0.05)
     assert min(tick.setpoints_mw) > 100 and min(server.change_mw for server in servers) > 100
     edge.process.kill()
     eventually(lambda: [server.change_mw for server in servers] == [0, 0])
@@ -121,7 +120,6 @@ def test_a_slow_or_dead_converter_holds_up_nothing_and_rejoins(stack, trouble):
         """Each setpoint reaches the good converter before the next is asked for."""
         last = edge.run(49.3)
         eventually(lambda: good.change_mw == pytest.approx(last.setpoints_mw[0], abs=1e-3), 1.5)
-        time.sleep(0.03)
 
     edge.activate()
     eventually(lambda: edge.ticks[-1].setpoints_mw[1] == 0, each=tick)
