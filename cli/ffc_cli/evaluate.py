@@ -38,7 +38,7 @@ def register(commands: Commands) -> None:
     extent = parser.add_mutually_exclusive_group()
     extent.add_argument("--steps-only", action="store_true", help="only the largest steps, as ffc export measures them")
     extent.add_argument("--count", type=between(int, 1, 1e6), default=10_000, help="random contingencies (%(default)s)")
-    parser.add_argument("--seed", type=between(int, 0, 2**32), default=1000)
+    parser.add_argument("--seed", type=between(int, 0, 2**32), default=1000, help="for the random contingencies")
     parser.add_argument("--key", type=Path, help="sign the bundle afterwards")
     add_worker_flags(parser)
 
