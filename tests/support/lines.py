@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import select
 import socket
 import subprocess
@@ -37,9 +38,13 @@ def frame_of(config, time_us, hertz, stat=0, quality=0):
     return encode_data(config, time_us, [Reading(float(value), 0.0, stat) for value in values], quality)
 
 
+def free_ports(count):
+    with contextlib.ExitStack() as stack:
+        return [stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    return free_ports(1)[0]
 
 
 class NullModem:
@@ -155,6 +160,12 @@ class Edge:
             self.pmu.send(self.frames(hertz, stat=stat))
             last = self.answer()
         return last
+
+    def run_until_online(self, hertz=50):
+        def both_are_online():
+            return set(re.findall(r"converter at bus (\d+) .*: online", self.process.log())) == {"1", "2"}
+
+        eventually(both_are_online, each=lambda: self.run(hertz))
 
     def activate(self):
         self.run(50, 5)

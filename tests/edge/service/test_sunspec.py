@@ -37,7 +37,7 @@ def site_for(*ports, extra=""):
 
 def controlling(stack, *servers, ports=()):
     edge = Edge(stack, site=site_for(*(ports or [server.port for server in servers])))
-    eventually(lambda: edge.process.log().count("online") == 2, each=lambda: edge.run(50))
+    edge.run_until_online()
     eventually(lambda: all(server.device.is_controlled for server in servers), each=lambda: edge.run(50))
     return edge
 
@@ -143,7 +143,7 @@ def test_an_empty_battery_is_not_asked_to_inject(stack):
 def test_shadow_mode_and_check_never_write(stack):
     servers = [serve(stack), serve(stack)]
     edge = Edge(stack, "--shadow", site=site_for(*(server.port for server in servers)))
-    eventually(lambda: edge.process.log().count("online") == 2, each=lambda: edge.run(50))
+    edge.run_until_online()
     edge.run(49.3, 10)
     report = ffc("edge", "check", "--bundle", POLICY, "--site", "site.toml", "--pmu", "nowhere", code=1).out
     assert report.count("models [1, 704, 713], 50% charged") == 2
@@ -192,7 +192,7 @@ def test_a_process_goes_on_after_kill_9_and_leaves_the_converters_as_the_first_o
     edge.process.kill()
     edge.process.wait()
     edge = Edge(stack, site=site, model=("--device", "device"))
-    eventually(lambda: edge.process.log().count("online") == 2, each=lambda: edge.run(49.1))
+    edge.run_until_online(49.1)
     edge.process.terminate()
     eventually(lambda: edge.process.poll() == 0, 60, edge.listen)
     for server in servers:

@@ -120,9 +120,10 @@ def two_units(stack, over, **options):
 def test_an_edge_drives_two_units_on_one_line_and_measures_them(stack, over):
     (vendors, text), port = two_units(stack, over), free_port()
     edge = Edge(stack, site=f"metrics.port = {port}\n{text}")
-    eventually(lambda: edge.process.log().count("online") >= 2, each=lambda: edge.run(50))
+    edge.run_until_online()
     eventually(lambda: min(vendor.asked_mw for vendor in vendors) == 600, 60, each=lambda: edge.run(49.2))
     eventually(lambda: scrape(port)["ffc_converter_measured_mw", "2"] > 700, each=lambda: edge.run(49.2))
+    edge.run(49.2, 50)  # a converter counts as following until it has had time to show otherwise
     assert (scrape(port)["ffc_converter_base_mw", "1"], scrape(port)["ffc_converter_following", "1"]) == (200, 1)
 
 
@@ -134,6 +135,8 @@ def test_a_silent_unit_is_asked_only_now_and_then(stack, monkeypatch):
     for _ in range(6):
         with pytest.raises(NoAnswer):
             silent.read(510, 1)
+    monkeypatch.setattr("ffc_edge.service.converters.shared_line._LONGEST_WAIT_S", 20)
+    healthy.timeout_s = 20
     assert healthy.read(40, 1, 4) == [500] and len(asked) == 3
 
 

@@ -11,7 +11,7 @@ from ffc_hil.rig.wire import PtyWire
 from ffc_hil.verdict.compare import Tolerances, compare
 from support.bench import run
 from support.common import POLICY, ffc, refused
-from support.lines import cabled_edge, free_port
+from support.lines import cabled_edge, free_ports
 from support.models import saved, scaled
 
 
@@ -41,7 +41,7 @@ def test_on_real_ports_it_waits_for_rest_between_tests_and_checks_the_model(stac
 
 
 def test_it_plays_sunspec_converters_for_a_device_on_real_ports(stack):
-    played = {bus: f"tcp://127.0.0.1:{free_port()}" for bus in (1, 2)}
+    played = {bus: f"tcp://127.0.0.1:{port}" for bus, port in enumerate(free_ports(2), 1)}
     Path("site.toml").write_text(
         "".join(f'[[converter]]\nbus = {b}\nsunspec = {{ port = "{p}", base_mw = 200 }}\n' for b, p in played.items())
     )

@@ -74,9 +74,14 @@ def test_energy_with_a_credit_from_earlier_tests(ticks, spent, is_overdrawn):
     ("patch", "settings", "words"),
     [(UNGUARDED, {}, "from one frame to the next"), (UNDRIVEN, {"sunspec": True}, "in one write")],
 )
-def test_a_device_that_steps_too_far_fails(patch, settings, words):
-    with Bench(POLICY, BenchFile(plant="linear", command=patched_edge(patch), **settings)) as bench:
-        outcome = bench.step(14, 1000, duration_s=1, link={"busy_replies": 1e-9} if settings else {})
+def test_a_device_that_steps_too_far_fails(patch, settings, words, monkeypatch):
+    # Such a device may never come to rest again, so an attempt that the host has spoilt needs a new one.
+    monkeypatch.setattr("ffc_hil.bench._ATTEMPTS", 1)
+    for _ in range(3):
+        with Bench(POLICY, BenchFile(plant="linear", command=patched_edge(patch), **settings)) as bench:
+            outcome = bench.step(14, 1000, duration_s=1, link={"busy_replies": 1e-9} if settings else {})
+        if outcome.status != "invalid":
+            break
     assert outcome.status == "fail" and words in " ".join(outcome.reasons)
 
 
