@@ -8,6 +8,7 @@ import select
 import time
 
 from ffc_base.errors import InputError
+from ffc_edge.control import state as bits
 from ffc_edge.control.spec import TICK_US
 from ffc_edge.model.bundle import Bundle
 from ffc_edge.model.ports import datagrams_of
@@ -35,6 +36,7 @@ class Rig:
         self.spent_mw_s = [0.0] * len(self.spec.converters)  # net, over the tests so far
         self.emulator = PmuEmulator(case, bench.number_format == "integer")
         self.time_us = time.time_ns() // 1000 // 1_000_000 * 1_000_000
+        self._answered_us = 0
         self._zero_s = time.perf_counter() - self.time_us / 1e6
         self.converters: PlayedConverters | None = None
         self._edge: LocalEdge | None = None
@@ -89,6 +91,11 @@ class Rig:
         """Whether the device has taken control of every converter that the bench plays, and has them at zero."""
         return self.converters is None or (self.converters.are_controlled and self.converters.are_at_rest)
 
+    @property
+    def is_answering(self) -> bool:
+        """Whether the device has answered one of the last ticks."""
+        return abs(self.time_us - self._answered_us) <= 2 * TICK_US
+
     def moment_of_present_stamp_s(self) -> float:
         """In real time the stamps keep to the clock as a PMU's do, or small delays would add up to old data.
 
@@ -116,4 +123,8 @@ class Rig:
         commands, data = (w.read() if w.descriptor is None or w.descriptor in ready else b"" for w in wires)
         if commands and (answer := self.emulator.answer(commands, self.time_us)):
             self.pmu.send(answer)
-        return self._replies.feed(data, now)
+        replies = self._replies.feed(data, now)
+        for reply in replies:
+            if not reply.state & bits.SILENT:
+                self._answered_us = reply.time_us
+        return replies

@@ -20,8 +20,15 @@ _NOISE_HZ = 1e-4
 _GLIDE_SHARE = 0.02
 
 
+def _answer_wait_s(rig: Rig, hurry: bool) -> float:
+    """In lockstep the stamps may fall behind the clock. A device believes them only if the bench then waits."""
+    if rig.bench.in_lockstep and rig.is_answering:
+        return ANSWER_TIMEOUT_S
+    return 3 * TICK_S if hurry else 0.0
+
+
 def _quiet_tick(rig: Rig, rng: np.random.Generator, hurry: bool, offset_hz: float = 0.0) -> list[Reply]:
-    """One tick's frames: at once and then waiting for the answer, or else in real time."""
+    """One tick's frames: at once, or else in real time."""
     replies: list[Reply] = []
     started = rig.moment_of_present_stamp_s()
     start_us, tick_us = rig.time_us, rig.next_tick_us()
@@ -33,7 +40,7 @@ def _quiet_tick(rig: Rig, rng: np.random.Generator, hurry: bool, offset_hz: floa
             rig.pmu.send(rig.emulator.frame(stamp, rng.normal(offset_hz, _NOISE_HZ, len(rig.case.pmu.buses)).tolist()))
     rig.time_us = tick_us
     # At 25 frames/s every other tick falls between two frames, and is answered with the next.
-    deadline = time.perf_counter() + 3 * TICK_S * (hurry and tick_us in stamps)
+    deadline = time.perf_counter() + (_answer_wait_s(rig, hurry) if tick_us in stamps else 0.0)
     while all(reply.time_us != tick_us for reply in replies) and (wait_s := deadline - time.perf_counter()) > 0:
         replies += rig.exchange(wait_s)
     return [reply for reply in replies if not reply.state & bits.SILENT]

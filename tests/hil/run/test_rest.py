@@ -3,8 +3,13 @@
 import time
 from pathlib import Path
 
+import pytest
+
 from ffc_hil import bench
-from support.bench import run
+from ffc_hil.rig.bench_file import BenchFile
+from ffc_hil.rig.rig import Rig
+from support.bench import patched_edge, run
+from support.common import POLICY
 
 
 def test_in_real_time_the_benchs_own_delays_do_not_add_up_until_its_frames_look_old(monkeypatch):
@@ -14,3 +19,21 @@ def test_in_real_time_the_benchs_own_delays_do_not_add_up_until_its_frames_look_
     result = run(suite="suite.toml", plant="linear", lockstep=False, max_lag_s=1).result
     assert not [reason for outcome in result.outcomes for reason in outcome.reasons if "dead" in reason]
     assert len(result.outcomes) == 7
+
+
+@pytest.mark.parametrize(
+    ("proven_s", "delays_s"),
+    [(10, [0.08] * 35), (0.5, [0.08] * 35), (0.5, [0.8])],
+    ids=["it slips", "it slips on a proven line", "it stalls on a proven line"],
+)
+def test_in_lockstep_a_bench_that_falls_behind_while_it_waits_for_converters_does_not_blame_the_device(
+    monkeypatch, proven_s, delays_s
+):
+    command = patched_edge(f"from ffc_edge.wire import freshness; freshness._PROVEN_US = {proven_s * 1e6}")
+    with bench.Bench(POLICY, BenchFile(plant="linear", command=command)) as own:
+        own.step(14, 10, duration_s=1)
+        # Until the converters are at rest the bench keeps real time, so that the edge takes it for a live line.
+        before_ticks_s = [0] * 25 + delays_s
+        monkeypatch.setattr(Rig, "require_alive", lambda _: before_ticks_s and time.sleep(before_ticks_s.pop(0)))
+        monkeypatch.setattr(Rig, "has_converters", property(lambda _: not before_ticks_s))
+        assert own.step(14, 10, duration_s=1).status == "pass"
