@@ -38,15 +38,16 @@ class LocalEdge:
                 if converters:
                     site.write_text(_site_file(converters))
                     command += ["--site", str(site)]
-                self._process = enclosure.start(command, self._log)
+                enclosure.start(command, self._log)
             except OSError as error:
                 raise InputError(f"{command[0]}: cannot start the edge: {cause_of(error)}") from None
-            self._cleanup = stack.pop_all()
+            stack.pop_all()
+        self._enclosure = enclosure
 
     def require_alive(self) -> None:
-        if self._process.poll() is not None:
+        if (code := self._enclosure.exit_code()) is not None:
             last_words = self._log.read_text(errors="replace").strip().rpartition("\n")[2]
-            raise DeviceFailure(f"the edge process ended with code {self._process.returncode}. {last_words}".strip())
+            raise DeviceFailure(f"the edge process ended with code {code}. {last_words}".strip())
 
     def close(self) -> None:
-        self._cleanup.close()
+        self._enclosure.close()

@@ -16,10 +16,12 @@ from ffc_hil.rig.device import LocalEdge
 from support.common import POLICY, eventually
 
 STAYS = "/bin/sh", "-c", "sleep 600; true"
-DIES = "/bin/sh", "-c", "exit 1"
+# Wrappers that make a process group of their own, and that signal theirs.
+TIMED = "timeout", "600", *STAYS
+DIES = "/bin/sh", "-c", "kill 0"
 # One bench after another, each struck one line of the rig's code later, until one gets through. It prints how many.
 _STRUCK_AT_EVERY_LINE = """
-import contextlib, itertools, os, sys
+import contextlib, itertools, os, sys, time
 from ffc_edge.model.bundle import read_bundle
 from ffc_hil.rig import device
 from ffc_hil.rig.bench_file import BenchFile
@@ -35,10 +37,11 @@ def bench(fatal_line):
             return strike
     sys.settrace(strike)
     edge = device.LocalEdge(BenchFile(command=command), bundle, "pmu", "setpoints", None)
-    if "exit 1" in command:
-        edge._process.wait()
     with contextlib.suppress(device.DeviceFailure):
         edge.require_alive()
+        while "kill 0" in command:
+            time.sleep(0.01)
+            edge.require_alive()
     edge.close()
 
 for fatal_line in range(1000):
@@ -68,18 +71,25 @@ def scratch(tmp_path, monkeypatch):
         process.kill()
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
-@pytest.mark.parametrize("command", [STAYS, DIES], ids=["stays", "dies"])
+@pytest.mark.parametrize(
+    ("command", "number"),
+    [(TIMED, signal.SIGKILL), (DIES, signal.SIGKILL), (STAYS, signal.SIGINT)],
+    ids=["killed", "killed after its edge", "Ctrl-C"],
+)
 def test_a_bench_that_is_struck_at_any_moment_leaves_no_process_and_no_file(scratch, command, number):
     arguments = [sys.executable, "-c", _STRUCK_AT_EVERY_LINE, POLICY, str(number.value), *command]
-    done = subprocess.run(arguments, capture_output=True, text=True)
+    done = subprocess.run(arguments, capture_output=True, text=True, start_new_session=True)
     assert done.returncode == 0 and int(done.stdout) > 15, done.stderr
     eventually(lambda: not running_with(scratch) and not os.listdir(scratch))
 
 
-def test_closing_ends_what_a_wrapper_has_started_too(scratch, bundle):
-    edge = LocalEdge(BenchFile(command=STAYS), bundle, "pmu", "setpoints", None)
+@pytest.mark.parametrize("command", [STAYS, TIMED])
+def test_closing_ends_what_a_wrapper_has_started_too(scratch, bundle, command, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", scratch.name)
+    edge = LocalEdge(BenchFile(command=command), bundle, "pmu", "setpoints", None)
     eventually(lambda: "sleep" in [process.name() for process in running_with(scratch)])
+    monkeypatch.chdir("/")
+    edge.close()
     edge.close()
     assert not os.listdir(scratch)
     eventually(lambda: not running_with(scratch))
