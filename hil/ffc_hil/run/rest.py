@@ -27,22 +27,28 @@ def _answer_wait_s(rig: Rig, hurry: bool) -> float:
     return 3 * TICK_S if hurry else 0.0
 
 
+def _await_answer(rig: Rig, stamp_us: int, hurry: bool) -> list[Reply]:
+    replies: list[Reply] = []
+    deadline = time.perf_counter() + _answer_wait_s(rig, hurry)
+    while all(reply.time_us != stamp_us for reply in replies) and (wait_s := deadline - time.perf_counter()) > 0:
+        replies += rig.exchange(wait_s)
+    return replies
+
+
 def _quiet_tick(rig: Rig, rng: np.random.Generator, hurry: bool, offset_hz: float = 0.0) -> list[Reply]:
     """One tick's frames: at once, or else in real time."""
     replies: list[Reply] = []
     started = rig.moment_of_present_stamp_s()
     start_us, tick_us = rig.time_us, rig.next_tick_us()
-    stamps = rig.emulator.stamps(start_us, tick_us)
-    for stamp in stamps:
+    for stamp in rig.emulator.stamps(start_us, tick_us):
         while not hurry and (wait_s := started + (stamp - start_us) / 1e6 - time.perf_counter()) > 0:
             replies += rig.exchange(wait_s)
         if rig.emulator.streaming:
             rig.pmu.send(rig.emulator.frame(stamp, rng.normal(offset_hz, _NOISE_HZ, len(rig.case.pmu.buses)).tolist()))
+        # The first frame at or after a tick is answered. At 25 frames/s every other tick falls between two.
+        if rig.emulator.stamps(stamp // TICK_US * TICK_US - 1, stamp) == [stamp]:
+            replies += _await_answer(rig, stamp, hurry)
     rig.time_us = tick_us
-    # At 25 frames/s every other tick falls between two frames, and is answered with the next.
-    deadline = time.perf_counter() + (_answer_wait_s(rig, hurry) if tick_us in stamps else 0.0)
-    while all(reply.time_us != tick_us for reply in replies) and (wait_s := deadline - time.perf_counter()) > 0:
-        replies += rig.exchange(wait_s)
     return [reply for reply in replies if not reply.state & bits.SILENT]
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ffc_edge.control import state as bits
-from ffc_edge.control.spec import TICK_US
+from ffc_edge.control.spec import MAX_GAP_US, TICK_US
 from ffc_grid.arrays import STEP_S, STEP_US, TICK_STEPS
 from ffc_grid.plants.plant import Grid
 from ffc_grid.scoring import Trace
@@ -43,7 +43,7 @@ class Session:
         self._start_us, self._step = rig.time_us, 0
         self._awaited: dict[int, _Sent] = {}  # the ticks that have no answer yet, by stamp
         self._last_tick = rig.time_us // TICK_US
-        self._ticked_step = 0
+        self._ticked_step, self._intact_us = 0, rig.time_us
         self._must_lose_nothing = (
             self._lockstep and rig.bench.sunspec and rig.bench.device == "local" and test.faults == LinkFaults()
         )
@@ -113,6 +113,8 @@ class Session:
 
     def _deliver(self) -> None:
         for frame in self._feed.arrivals(self._step):
+            if frame.is_intact:
+                self._intact_us = max(self._intact_us, frame.stamp_us)
             if frame.is_intact and frame.stamp_us // TICK_US > self._last_tick:
                 if not self._awaited:
                     self._check_for_pause()
@@ -146,11 +148,16 @@ class Session:
     def _keep_in_step(self) -> None:
         while self._awaited and self._polled_at - self._heard_at <= ANSWER_TIMEOUT_S:
             self._poll(0.1)
-        # The device notices a pulled cable, and retries a request, by its own clock. The bench then follows that.
-        if self._step - self._ticked_step > TICK_STEPS and self._link.is_pulled("pmu", self._event_s()):
+        # The device notices silence, and retries a request, by its own clock. The bench then follows that.
+        if self._step - self._ticked_step > TICK_STEPS and self._is_pmu_silent():
             self._wait_until(self._heard_at + (self._step - self._ticked_step) * STEP_S)
         elif self._landing.outstanding:
             self._wait_until(time.perf_counter() + STEP_S)
+
+    def _is_pmu_silent(self) -> bool:
+        """A device that had noticed no silence would take the end of so long a gap for a jump of the clock."""
+        gap_us = self._start_us + (self._step + 1) * STEP_US - self._intact_us
+        return gap_us > MAX_GAP_US or self._link.is_pulled("pmu", self._event_s())
 
     def _take(self, reply: Reply) -> None:
         can_be_followed = self._audit.take_reply(reply)

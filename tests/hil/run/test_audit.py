@@ -8,6 +8,7 @@ from ffc_hil.bench import Bench
 from ffc_hil.rig.bench_file import BenchFile
 from ffc_hil.rig.replies import Reply
 from ffc_hil.run.audit import Audit
+from ffc_hil.run.link import Link
 from support.bench import patched_edge
 from support.common import POLICY
 from support.control import FENCE, SPEC
@@ -89,6 +90,19 @@ def test_in_real_time_a_device_that_hangs_in_the_last_second_fails():
     hang = "Engine.encode = lambda s, t: time.sleep(99) if t[3][0] > 100 else encode(s, t)"
     with Bench(POLICY, BenchFile(plant="linear", lockstep=False, max_lag_s=1, command=patched_edge(hang))) as bench:
         assert "the device is dead" in bench.step(14, 1000, duration_s=1).reasons[0]
+
+
+def test_a_long_run_of_lost_frames_is_silence_to_the_device_as_a_pulled_cable_is(monkeypatch):
+    carry = Link.carry
+
+    def losing_a_second(link, frame, event_s):
+        return (b"", 0.0) if 1 <= event_s < 2 else carry(link, frame, event_s)
+
+    with Bench(POLICY, BenchFile(plant="linear")) as bench:
+        pulled = bench.step(14, 1000, duration_s=3, link={"cable": [{"at_s": 1, "for_s": 1}]})
+        monkeypatch.setattr(Link, "carry", losing_a_second)
+        lost = bench.step(14, 1000, duration_s=3)
+    assert "dead" not in " ".join(lost.reasons) and lost.effort_mw_s == pytest.approx(pulled.effort_mw_s, rel=0.2)
 
 
 def test_link_faults_reach_modbus():

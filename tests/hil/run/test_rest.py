@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
+from ffc_edge.model.bundle import CASE
 from ffc_hil import bench
 from ffc_hil.rig.bench_file import BenchFile
 from ffc_hil.rig.rig import Rig
 from support.bench import patched_edge, run
-from support.common import POLICY
 
 
 def test_in_real_time_the_benchs_own_delays_do_not_add_up_until_its_frames_look_old(monkeypatch):
@@ -22,15 +22,16 @@ def test_in_real_time_the_benchs_own_delays_do_not_add_up_until_its_frames_look_
 
 
 @pytest.mark.parametrize(
-    ("proven_s", "delays_s"),
-    [(10, [0.08] * 35), (0.5, [0.08] * 35), (0.5, [0.8])],
-    ids=["it slips", "it slips on a proven line", "it stalls on a proven line"],
+    ("rate", "proven_s", "delays_s"),
+    [(50, 10, [0.08] * 20), (50, 0.5, [0.8]), (25, 0.5, [0.8]), (25, 0.5, [0, 0.8])],
+    ids=["it slips", "it stalls on a proven line", "at 25 frames/s", "at 25 frames/s, a tick later"],
 )
 def test_in_lockstep_a_bench_that_falls_behind_while_it_waits_for_converters_does_not_blame_the_device(
-    monkeypatch, proven_s, delays_s
+    bundle, monkeypatch, rate, proven_s, delays_s
 ):
     command = patched_edge(f"from ffc_edge.wire import freshness; freshness._PROVEN_US = {proven_s * 1e6}")
-    with bench.Bench(POLICY, BenchFile(plant="linear", command=command)) as own:
+    paced = bundle.with_files({CASE: bundle.files[CASE].replace(b"[pmu]", b"[pmu]\nframes_per_s = %d" % rate)})
+    with bench.Bench(paced, BenchFile(plant="linear", command=command)) as own:
         own.step(14, 10, duration_s=1)
         # Until the converters are at rest the bench keeps real time, so that the edge takes it for a live line.
         before_ticks_s = [0] * 25 + delays_s
