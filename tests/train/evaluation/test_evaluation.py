@@ -58,6 +58,7 @@ def test_envelope_stores_its_evidence_in_the_bundle():
     assert "held 100 of 100" in done.out and f"{100 * 0.05 ** (1 / 100):.1f}" in done.out
     assert "held 100 of 100" in ffc("inspect", "a.ffc").out and "not proof" in done.out
     assert Path("out/envelope.png").exists()
+    assert "held 100 of 100" in ffc("envelope", "a.ffc", "--steps-only").out
 
 
 def test_steps_only_gives_a_bundle_what_export_left_out(bundle, one_bus, actor, tmp_path):
