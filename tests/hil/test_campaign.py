@@ -13,7 +13,6 @@ from ffc_base.errors import InputError
 from ffc_base.work.campaign import Campaign
 from ffc_base.work.unfinished import Unfinished
 from ffc_edge.model.bundle import BENCH, CASE, ENVELOPE, read_bundle
-from ffc_grid.case import read_case_text
 from ffc_hil.bench import Bench
 from ffc_hil.campaign import run_campaign
 from ffc_hil.rig.bench_file import BenchFile
@@ -23,7 +22,7 @@ from ffc_hil.verdict.result import load_result
 from support.bench import patched_edge, run
 from support.cluster import DaskCluster, edges_under, is_gone, stop
 from support.common import FFC, POLICY, ROOT, eventually, ffc, refused
-from support.models import saved
+from support.models import one_bus_case_text, saved
 
 
 @pytest.fixture(scope="module")
@@ -103,7 +102,7 @@ def test_a_cluster_finds_the_same_though_a_worker_is_killed_and_the_command_inte
 
 
 def test_the_envelope_is_the_same_wherever_it_is_measured(bundle, stack):
-    text = read_case_text("ieee14").replace("[suite]\n", "[suite]\nbuses = [14]\n")
+    text = one_bus_case_text()
     first = saved(bundle.with_files({CASE: text.encode(), ENVELOPE: b"{}"}), Path("a.ffc"))
     (dask := DaskCluster(stack)).add_worker()
     found = []

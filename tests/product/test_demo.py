@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[2]
+from support.common import ROOT
+
 PASS, FAIL, INVALID = 0, 1, 3
 _FFC = """#!/bin/sh
 cd "$(dirname "$0")" && mkdir -p demo && echo "$*" >> calls

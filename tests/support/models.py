@@ -11,6 +11,7 @@ from ffc_edge.model.bundle import ACTOR, VECTORS
 from ffc_edge.model.inference import TfliteActor
 from ffc_edge.model.signing import sign
 from ffc_export.flatbuffer import Writer
+from ffc_grid.case import read_case_text
 from support.control import FENCE
 
 
@@ -62,3 +63,8 @@ def fenced(bundle, fence=FENCE):
 def saved(bundle, path, key=None):
     path.write_bytes((sign(bundle, key) if key else bundle).to_bytes())
     return path
+
+
+def one_bus_case_text():
+    """`ieee14`, with a suite that is quick to play."""
+    return read_case_text("ieee14").replace("[suite]\n", "[suite]\nbuses = [14]\n")

@@ -2,8 +2,9 @@ from pathlib import Path
 
 import pytest
 
-from ffc_grid.case import load_case, read_case_text
+from ffc_grid.case import load_case
 from support.common import DATA, ROOT, ffc, refused
+from support.models import one_bus_case_text
 
 ISLAND = ROOT / "examples/island.m"
 
@@ -56,7 +57,7 @@ def test_a_long_check_says_how_far_it_is(monkeypatch):
     ],
 )
 def test_check_names_likely_mistakes(old, new, words):
-    text = read_case_text("ieee14").replace("[suite]\n", "[suite]\nbuses = [14]\n")
+    text = one_bus_case_text()
     Path("a.toml").write_text(text.replace(old, new, 1))
     assert words in ffc("case", "check", "a.toml", code=1).out
 

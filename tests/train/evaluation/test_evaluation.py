@@ -6,7 +6,6 @@ import pytest
 
 from ffc_edge.model.bundle import ACTOR, BENCH, CASE, ENVELOPE, VECTORS, assemble, read_bundle
 from ffc_grid.baselines.droop import DroopOnly
-from ffc_grid.case import read_case_text
 from ffc_grid.contingency import step_at
 from ffc_grid.equipment import SheddingStage
 from ffc_grid.plants.closed_loop import scores
@@ -14,7 +13,7 @@ from ffc_train.evaluation import envelope
 from ffc_train.evaluation.envelope import held_rate, measure_envelope, worst_case
 from ffc_train.policy import through_guard
 from support.common import POLICY, ffc, refused
-from support.models import saved
+from support.models import one_bus_case_text, saved
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +22,7 @@ def one_bus(ieee14):
 
 
 def test_evaluate_ranks_every_baseline_and_says_where_one_wins(bundle, tmp_path):
-    text = read_case_text("ieee14").replace("[suite]\n", "[suite]\nbuses = [14]\n")
+    text = one_bus_case_text()
     out = ffc("evaluate", saved(bundle.with_files({CASE: text.encode()}), tmp_path / "a.ffc")).out
     rows = {
         cells[0]: cells for line in out.splitlines() if (cells := [c.strip() for c in line.split("  ") if c.strip()])
@@ -62,7 +61,7 @@ def test_envelope_stores_its_evidence_in_the_bundle():
 
 
 def test_steps_only_gives_a_bundle_what_export_left_out(bundle, one_bus, actor, tmp_path):
-    text = read_case_text("ieee14").replace("[suite]\n", "[suite]\nbuses = [14]\n")
+    text = one_bus_case_text()
     contents = {ACTOR: bundle.files[ACTOR], VECTORS: bundle.files[VECTORS], CASE: text.encode()}
     path = saved(assemble("bare", bundle.manifest, contents), tmp_path / "a.ffc")
     ffc("envelope", path, "--steps-only")
