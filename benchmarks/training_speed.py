@@ -1,8 +1,9 @@
 """Time to the first policy that holds the suite, beside Stable-Baselines3's DDPG.
 
-Both get the same environment, networks and core, and a check of the standard suite after every 100
-updates whose time is not counted. Pushing flat out holds the suite too, so a policy counts only at an
-effort ratio of at most 1.7. The first that holds at any cost is shown as well.
+Both get networks of the same size, one core, and a check of the standard suite after every 100 updates
+whose time is not counted. Their environments differ: SB3 has the Gym one, which arms later and has no fence.
+Pushing flat out holds the suite too, so a policy counts only at an effort ratio of at most 1.7. The first
+that holds at any cost is shown as well.
 """
 
 import sys
