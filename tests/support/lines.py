@@ -22,7 +22,7 @@ from ffc_edge.control.state import Tick
 from ffc_edge.model.site import parse_site
 from ffc_edge.wire.c37.config import ALL_FLOAT, Config, Station, encode_config
 from ffc_edge.wire.c37.data import Reading, decode_data, encode_data
-from ffc_edge.wire.c37.frames import Framer, command_of
+from ffc_edge.wire.c37.frames import Command, Framer, command_of
 from ffc_edge.wire.c37.reader import Reader
 from ffc_hil.rig.wire import PtyWire
 from support.common import FFC, POLICY, eventually
@@ -74,6 +74,26 @@ class NullModem:
         for pair in self._pairs:
             for descriptor in pair:
                 os.close(descriptor)
+
+
+def start_relay(stack, config, hertz, clock_error_s=0, is_on=False):
+    """The port of a PMU that stays silent until told "on", and answers a configuration request only while off."""
+    wire, stopped = PtyWire(115200, paced=False), threading.Event()
+
+    def serve():
+        framer, on, time_us = Framer(), is_on, START_US
+        while not stopped.wait(0.02):
+            for command in map(command_of, framer.feed(wire.read())):
+                on = {Command.ON: True, Command.OFF: False}.get(command, on)
+                wire.send(encode_config(config, time_us) if command == Command.SEND_CFG2 and not on else b"")
+            time_us = START_US + round((time.monotonic() + clock_error_s) * 1e6)
+            wire.send(frame_of(config, time_us, hertz) if on else b"")
+
+    thread = threading.Thread(target=serve)
+    thread.start()
+    for step in (wire.close, thread.join, stopped.set):
+        stack.callback(step)
+    return wire.name
 
 
 def start_edge(stack, *arguments, **options):

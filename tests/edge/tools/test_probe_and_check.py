@@ -1,42 +1,18 @@
 """`ffc pmu probe` and `ffc edge check`, on ptys."""
 
-import threading
-import time
+from functools import partial
 
 import pytest
 
 from ffc_edge.remote.kit import DEPLOY
-from ffc_edge.wire.c37.config import encode_config
-from ffc_edge.wire.c37.frames import Command, Framer, command_of
 from ffc_hil.rig.wire import PtyWire
 from support.common import POLICY, ffc, refused
-from support.control import START_US
-from support.lines import config_of, frame_of
+from support.lines import config_of, start_relay
 
 
 @pytest.fixture
 def relay(stack):
-    """A PMU that stays silent until told "on", and answers a configuration request only while off."""
-
-    def start(config, hertz, clock_error_s=0, is_on=False):
-        wire, stopped = PtyWire(115200, paced=False), threading.Event()
-
-        def serve():
-            framer, on, time_us = Framer(), is_on, START_US
-            while not stopped.wait(0.02):
-                for command in map(command_of, framer.feed(wire.read())):
-                    on = {Command.ON: True, Command.OFF: False}.get(command, on)
-                    wire.send(encode_config(config, time_us) if command == Command.SEND_CFG2 and not on else b"")
-                time_us = START_US + round((time.monotonic() + clock_error_s) * 1e6)
-                wire.send(frame_of(config, time_us, hertz) if on else b"")
-
-        thread = threading.Thread(target=serve)
-        thread.start()
-        for step in (wire.close, thread.join, stopped.set):
-            stack.callback(step)
-        return wire.name
-
-    return start
+    return partial(start_relay, stack)
 
 
 def test_probe_tells_what_is_on_a_line_and_whether_it_fits(relay, stack):
