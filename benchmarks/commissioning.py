@@ -24,7 +24,7 @@ from ffc_grid.plants.plant import make_plant
 from ffc_hil.rig.network_wire import UdpWire
 from ffc_hil.rig.pmu_emulator import PmuEmulator
 from support.batteries import Alder, Birch, table_for
-from support.common import FFC, POLICY, eventually, ffc
+from support.common import FFC, UNFENCED_POLICY, eventually, ffc
 from support.equipment import changed
 from support.lines import start_edge
 from support.modbus import serve
@@ -108,7 +108,7 @@ def trained_for(lines):
 
 def hold_an_event(stack, grid, vendors):
     ffc("keygen", "key")
-    shutil.copy(POLICY, "ieee14.ffc")
+    shutil.copy(UNFENCED_POLICY, "ieee14.ffc")
     for name in ("ieee14.ffc", "policy.ffc"):
         ffc("sign", name, "--key", "key")
         flash = subprocess.run([*FFC, "flash", name, "--to", "device", "--trust", "key.pub"], capture_output=True)

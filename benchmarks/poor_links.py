@@ -8,7 +8,7 @@ from ffc_grid.case import load_case
 from ffc_grid.contingency import step_at
 from ffc_grid.standard import standard_suite
 from simulated_site.closed_loop import play, poor_links, restart_beside_pause
-from support.common import POLICY
+from support.common import UNFENCED_POLICY
 
 CASE = load_case("ieee14")
 SUITE = """
@@ -20,7 +20,7 @@ link = { lost_replies = 0.025, busy_replies = 0.025 }
 
 def on_the_bench():
     Path("poor.toml").write_text(SUITE)
-    result, seconds, _ = common.measured("hil", "run", POLICY, "--sunspec", "--suite", "poor.toml")
+    result, seconds, _ = common.measured("hil", "run", UNFENCED_POLICY, "--sunspec", "--suite", "poor.toml")
     outcomes = result["outcomes"]
     passed, peak_hz = sum(o["status"] == "pass" for o in outcomes), max(o["peak_hz"] or 0 for o in outcomes)
     print(f"edge process, pymodbus, detailed plant: {passed} of {len(outcomes)} pass, peak {peak_hz:.3f} Hz,")

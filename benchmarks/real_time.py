@@ -12,22 +12,22 @@ from ffc_hil.bench import Bench
 from ffc_hil.rig.bench_file import BenchFile
 from ffc_hil.run import session
 from ffc_hil.verdict.compare import Tolerances, compare
-from support.common import FFC, POLICY, eventually, ffc
+from support.common import FFC, UNFENCED_POLICY, eventually, ffc
 from support.lines import cabled_edge
 from support.models import saved, scaled
 
 
 def demo(in_lockstep=False, **settings):
-    with Bench(POLICY, BenchFile(**settings | {"lockstep": in_lockstep})) as bench:
+    with Bench(UNFENCED_POLICY, BenchFile(**settings | {"lockstep": in_lockstep})) as bench:
         return bench.run("demo").result
 
 
 def flash_during_a_contingency(stack):
     ffc("keygen", "key")
-    idle = saved(scaled(read_bundle(POLICY), 0), Path("idle.ffc"), Path("key"))
-    ffc("flash", POLICY, "--to", "device", "--trust", "key.pub", "--trust", common.STORED / "key.pub")
+    idle = saved(scaled(read_bundle(UNFENCED_POLICY), 0), Path("idle.ffc"), Path("key"))
+    ffc("flash", UNFENCED_POLICY, "--to", "device", "--trust", "key.pub", "--trust", common.STORED / "key.pub")
     process, ports = cabled_edge(stack, "--device", "device")
-    with Bench(POLICY, BenchFile(**ports | {"lockstep": False})) as bench:
+    with Bench(UNFENCED_POLICY, BenchFile(**ports | {"lockstep": False})) as bench:
         undisturbed, run = bench.step(14, 1000), session.Session.run
 
         def run_with_a_flash(self, lead_in):
@@ -55,7 +55,7 @@ if __name__ == "__main__":
     )
     print(f"real time over Modbus TCP: {demo(sunspec=True).headline}")
     with contextlib.ExitStack() as stack:
-        slow = demo(**cabled_edge(stack, "--bundle", POLICY, delay_s=0.15)[1])
+        slow = demo(**cabled_edge(stack, "--bundle", UNFENCED_POLICY, delay_s=0.15)[1])
     found = compare(baseline, slow, Tolerances()).regressions
     print(f"150 ms slower: {slow.verdict}", *(f"  {r.test}: {r.what} {r.baseline} -> {r.now}" for r in found), sep="\n")
     with contextlib.ExitStack() as stack:

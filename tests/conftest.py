@@ -13,7 +13,7 @@ from ffc_edge.model.bundle import read_bundle
 from ffc_edge.model.inference import load_actor
 from ffc_edge.model.signing import generate_key
 from ffc_grid.case import load_case
-from support.common import POLICY
+from support.common import POLICY, UNFENCED_POLICY
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -31,6 +31,11 @@ def ieee14():
 @pytest.fixture(scope="session")
 def bundle():
     return read_bundle(POLICY)
+
+
+@pytest.fixture(scope="session")
+def unfenced():
+    return read_bundle(UNFENCED_POLICY)
 
 
 @pytest.fixture(scope="session")

@@ -99,6 +99,7 @@ def test_a_scheduler_that_is_not_there_is_refused(monkeypatch):
             cluster.Cluster(address)
 
 
+@pytest.mark.slow
 def test_a_cluster_with_no_worker_another_version_or_no_scheduler_any_more(stack, monkeypatch):
     monkeypatch.setattr(cluster, "WITHOUT_WORKERS_S", 0)
     monkeypatch.setattr(cluster, "CONNECT_S", 5)

@@ -20,7 +20,7 @@ from ffc_export.gate import run_gate
 from ffc_export.onnx_graph import read_graph, to_onnx
 from ffc_export.quantise import to_tflite
 from ffc_train.learning.run import open_run
-from support.common import DATA, POLICY, ffc, refused
+from support.common import DATA, POLICY, UNFENCED_POLICY, ffc, refused
 from support.control import FENCE
 from support.models import anxious, fenced
 
@@ -55,6 +55,15 @@ def test_each_precision_takes_hz_and_gives_the_actors_mw(exported, precision, ac
     assert all((root.Buffers(n).DataAsNumpy().ctypes.data - start) % 16 == 0 for n in range(1, root.BuffersLength()))
 
 
+@pytest.fixture
+def short_run():
+    """The stored run, with its suite at one bus."""
+    shutil.copytree(RUN, "run")
+    case = Path("run/case.toml")
+    case.write_text(case.read_text().replace("[suite]\n", "[suite]\nbuses = [14]\n"))
+    return "run"
+
+
 def test_export_writes_an_int8_bundle_that_meets_the_targets():
     gate = ffc("export", RUN, "--out", "a.ffc", "--no-envelope", "--json").json["gate"]
     assert gate["held"] == 140 and gate["effort_ratio"] <= 1.3
@@ -65,10 +74,10 @@ def test_export_writes_an_int8_bundle_that_meets_the_targets():
     assert "ceiling, returning" in Path("fence.svg").read_text()
 
 
-def test_the_gate_refuses_a_model_that_lost_its_output_scaling(monkeypatch):
+def test_the_gate_refuses_a_model_that_lost_its_output_scaling(short_run, monkeypatch):
     monkeypatch.setattr(export, "read_graph", lambda model: replace(read_graph(model), rise_mw=np.ones(2, np.float32)))
     Path("a.ffc").write_text("the earlier bundle")
-    assert "loses 84 contingencies" in ffc("export", RUN, "--out", "a.ffc", code=1).err
+    assert "loses 6 contingencies" in ffc("export", short_run, "--out", "a.ffc", code=1).err
     assert Path("a.ffc").read_text() == "the earlier bundle"
 
 
@@ -112,8 +121,7 @@ def test_a_changed_byte_is_refused_or_changes_no_content(at, change):
         assert files.items() <= parse_bundle(WHOLE, "").files.items()
 
 
-def test_an_old_run_is_refused_a_fence_that_costs_it_and_can_still_be_exported_as_it_was():
-    shutil.copytree(RUN, "run")
+def test_an_old_run_is_refused_a_fence_that_costs_it_and_can_still_be_exported_as_it_was(short_run):
     with Path("run/case.toml").open("a") as case:
         case.write("[fence]\nceiling = [{ hz = 0.4, share = 0 }, { hz = 1, share = 1 }]")
     assert "never saw the fence" in ffc("export", "run", "--out", "a.ffc", "--no-envelope", code=1).err
@@ -124,31 +132,33 @@ def test_an_old_run_is_refused_a_fence_that_costs_it_and_can_still_be_exported_a
 
 
 @pytest.mark.parametrize("version", [1, 2])
-def test_a_bundles_format_says_whether_it_has_a_fence(bundle, version):
-    other = fenced(bundle) if version == 1 else bundle
+def test_a_bundles_format_says_whether_it_has_a_fence(bundle, unfenced, version):
+    other = bundle if version == 1 else unfenced
     manifest = json.dumps(json.loads(other.files[MANIFEST]) | {"format": version}).encode()
     with pytest.raises(InputError, match=r"controller\.fence: belongs in every bundle from format 2"):
         parse_bundle(replace(other, files=other.files | {MANIFEST: manifest}).to_bytes(), "a")
-    assert fenced(bundle).model_id != bundle.model_id == bundle.with_files({}).model_id
+    assert fenced(unfenced).model_id != unfenced.model_id == unfenced.with_files({}).model_id
 
 
 @pytest.mark.parametrize(("key", "value"), [("arm_ahead_s", 0.8), ("history_points", 21)])
-def test_a_bundle_of_format_1_cannot_have_another_law(bundle, key, value):
-    table = json.loads(bundle.files[MANIFEST])
+def test_a_bundle_of_format_1_cannot_have_another_law(unfenced, key, value):
+    table = json.loads(unfenced.files[MANIFEST])
     table["controller"][key] = value
-    table["inputs"] = replace(bundle.spec, **{key: value}).inputs
+    table["inputs"] = replace(unfenced.spec, **{key: value}).inputs
+    files = unfenced.files | {MANIFEST: json.dumps(table).encode()}
     with pytest.raises(InputError, match=rf"controller\.{key}: is always"):
-        parse_bundle(replace(bundle, files=bundle.files | {MANIFEST: json.dumps(table).encode()}).to_bytes(), "a.ffc")
+        parse_bundle(replace(unfenced, files=files).to_bytes(), "a.ffc")
 
 
-@pytest.mark.parametrize("path", [POLICY, DATA / "v2/fenced/policy.ffc"])
+@pytest.mark.parametrize("path", [UNFENCED_POLICY, POLICY, DATA / "v2/fenced/policy.ffc"])
 def test_new_evidence_leaves_a_stored_model_its_name(path):
     assert read_bundle(path).with_files({}).model_id == read_bundle(path).model_id
 
 
+@pytest.mark.slow
 def test_format_1_arms_as_it_always_did_and_cannot_hold_a_longer_history():
     ffc("train", "--from", RUN, "--out", "run", "--polish-steps", 1)
     assert open_run(Path("run")).spec.arm_ahead_s == 0.8
-    assert export._as_format_1(open_run(Path("run"))) == read_bundle(POLICY).spec
+    assert export._as_format_1(open_run(Path("run"))) == read_bundle(UNFENCED_POLICY).spec
     ffc("train", "--case", "paper", "--out", "long", "--rounds", 1, "--polish-steps", 0)
     assert "leave out --no-fence" in refused("export", "long", "--out", "a.ffc", "--no-fence")

@@ -7,7 +7,7 @@ import pytest
 from ffc_grid.case import load_case, parse_case
 from ffc_grid.contingency import step_at
 from ffc_grid.plants.plant import make_plant
-from support.common import ffc, refused, shared
+from support.common import ffc, refused, shared, slow
 
 ONE_AREA = """
 name = "one"
@@ -47,7 +47,7 @@ def one_area(governor="lag"):
 
 
 @pytest.mark.parametrize("governor", GOVERNORS)
-@pytest.mark.parametrize("loss_mw", [400, -150])
+@pytest.mark.parametrize("loss_mw", [400, slow(-150)])
 def test_inertia_is_recovered_and_the_written_case_plays_the_event_again(governor, loss_mw):
     record(one_area(governor), 2, loss_mw)
     found = ffc("case", "fit", "a.csv", "--loss-mw", loss_mw, "--converter", 100, "--out", "a.toml", "--json").json

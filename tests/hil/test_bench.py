@@ -1,7 +1,5 @@
-import re
 import time
 from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -11,18 +9,15 @@ from ffc_grid.plants.plant import LinearPlant
 from ffc_hil.bench import Bench
 from ffc_hil.rig.bench_file import BenchFile
 from ffc_train.policy import through_guard
-from support.bench import patched_edge, run
+from support.bench import assert_holds_the_standard_suite, patched_edge, run
 from support.common import POLICY, ffc, refused
-from support.models import fenced, saved, scaled
+from support.models import saved, scaled
 
 
-@pytest.mark.parametrize("plant", ["linear", "detailed"])
-def test_the_int8_bundle_holds_the_standard_suite_through_the_edge_process(plant):
-    result = ffc("hil", "run", POLICY, "--json", *(["--plant", plant] * (plant == "linear"))).json
-    assert (result["plant"], [o["status"] for o in result["outcomes"]]) == (plant, ["pass"] * 140)
-    assert result["effort_ratio"] <= (1.3 if plant == "linear" else 1.7)
-    assert max(o["effort_mw_s"] for o in result["outcomes"] if re.match(r".[35]00 ", o["name"])) <= 5
-    assert ElementTree.parse("out/hil/junit.xml").find("testsuite").get("failures") == "0"
+@pytest.mark.slow
+def test_the_int8_bundle_holds_the_standard_suite_through_the_edge_process():
+    """The linear plant's run is in test_released.py, which needs it too."""
+    assert_holds_the_standard_suite(ffc("hil", "run", POLICY, "--json").json, "detailed", 1.4)
 
 
 def test_the_bench_gives_the_setpoints_of_the_in_process_loop(ieee14, bundle, actor):
@@ -39,8 +34,8 @@ def test_lockstep_repeats_exactly(demo):
 
 
 @pytest.mark.parametrize("factor", [0, -1])
-def test_a_policy_that_does_nothing_or_has_its_sign_flipped_fails(bundle, tmp_path, factor):
-    out = ffc("hil", "run", saved(scaled(bundle, factor), tmp_path / "a.ffc"), "--suite", "demo", code=1).out
+def test_a_policy_that_does_nothing_or_has_its_sign_flipped_fails(unfenced, tmp_path, factor):
+    out = ffc("hil", "run", saved(scaled(unfenced, factor), tmp_path / "a.ffc"), "--suite", "demo", code=1).out
     assert "FAIL" in out and "from nominal; the limit is 0.5" in out
 
 
@@ -109,12 +104,6 @@ def test_a_bench_test_in_five_lines(pytester):
 
 
 def test_behind_the_fence_a_network_that_does_nothing_still_fails(bundle, tmp_path):
-    result = run(saved(scaled(fenced(bundle), 0), tmp_path / "a.ffc")).result
+    result = run(saved(scaled(bundle, 0), tmp_path / "a.ffc")).result
     assert result.verdict == "fail" and not result.count("pass")
     assert all(o.floor_ticks and 0.5 < o.peak_hz < o.droop_peak_hz for o in result.outcomes)
-
-
-@pytest.mark.parametrize("suite", ["stress", "events", "links"])
-def test_behind_the_fence_the_policy_passes_the_built_in_suites(bundle, tmp_path, suite):
-    outcomes = run(saved(fenced(bundle), tmp_path / "a.ffc"), suite).result.outcomes
-    assert [(o.name, o.reasons) for o in outcomes if o.status != "pass"] == []

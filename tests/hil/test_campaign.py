@@ -21,7 +21,7 @@ from ffc_hil.verdict.evidence import attach
 from ffc_hil.verdict.result import load_result
 from support.bench import patched_edge, run
 from support.cluster import DaskCluster, edges_under, is_gone, stop
-from support.common import FFC, POLICY, ROOT, eventually, ffc, refused
+from support.common import FFC, POLICY, ROOT, eventually, ffc, refused, slow
 from support.models import one_bus_case_text, saved
 
 
@@ -55,7 +55,7 @@ def parts():
     return list(Path("out/hil/unfinished").glob("*.ffcpart"))
 
 
-@pytest.mark.parametrize("jobs", [1, 3])
+@pytest.mark.parametrize("jobs", [slow(1), 3])
 def test_any_number_of_jobs_finds_what_one_edge_does(campaign, on_one_edge, jobs):
     done = subprocess.run([*FFC, *map(str, campaign), "--jobs", str(jobs)], capture_output=True, text=True, check=True)
     said = done.stdout
@@ -66,7 +66,7 @@ def test_any_number_of_jobs_finds_what_one_edge_does(campaign, on_one_edge, jobs
     assert max(on_one_edge["outcomes"], key=lambda own: own["peak_hz"])["name"] in said.splitlines()[1]
 
 
-@pytest.mark.parametrize(("sent", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@pytest.mark.parametrize(("sent", "code"), [(signal.SIGINT, 130), slow(signal.SIGKILL, -9)])
 def test_an_interrupted_campaign_leaves_no_edge_and_resumes(campaign, on_one_edge, stack, sent, code, monkeypatch):
     (scratch := Path("scratch").resolve()).mkdir()
     monkeypatch.setenv("TMPDIR", str(scratch))
@@ -85,6 +85,7 @@ def test_an_interrupted_campaign_leaves_no_edge_and_resumes(campaign, on_one_edg
     assert findings() == on_one_edge
 
 
+@pytest.mark.slow
 def test_a_cluster_finds_the_same_though_a_worker_is_killed_and_the_command_interrupted(campaign, on_one_edge, stack):
     dask = DaskCluster(stack)
     doomed = dask.add_worker()
@@ -101,6 +102,7 @@ def test_a_cluster_finds_the_same_though_a_worker_is_killed_and_the_command_inte
     assert findings() == on_one_edge
 
 
+@pytest.mark.slow
 def test_the_envelope_is_the_same_wherever_it_is_measured(bundle, stack):
     text = one_bus_case_text()
     first = saved(bundle.with_files({CASE: text.encode(), ENVELOPE: b"{}"}), Path("a.ffc"))

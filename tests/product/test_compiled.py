@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from ffc_train.learning import layout
 
 _DIGESTS = """
@@ -36,6 +38,7 @@ print(zlib.crc32(run_plant(case, step, make_plant("detailed", case, step)).frequ
 """
 
 
+@pytest.mark.slow
 def test_the_plant_the_episodes_and_the_gradients_are_the_same_whether_compiled_or_loaded(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     compiled, loaded = (subprocess.check_output([sys.executable, "-c", _DIGESTS], env=environment) for _ in range(2))

@@ -19,17 +19,17 @@ from simulated_site.grid import Excursion, ScriptedGrid
 from simulated_site.layout import Layout
 from simulated_site.run import simulate
 from simulated_site.site import Site, Violation
-from support.common import ROOT
+from support.common import ROOT, slow
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAULTS)
 def test_one_kind_of_fault(name):
     outcome = simulate(1, 150, [name], apart_s=10, modbus=NEEDS_MODBUS.get(name, True))
     assert outcome.counts["faults"] > 10 and outcome.counts["responses checked"]
 
 
-@pytest.mark.parametrize("fenced", [False, True])
-@pytest.mark.parametrize("modbus", [False, True])
+@pytest.mark.parametrize(("modbus", "fenced"), [(True, True), slow(True, False), slow(False, True), slow(False, False)])
 def test_mixed_faults(modbus, fenced):
     """With faults this dense, a response is not due in every run."""
     runs = [simulate(seed, 400, list(FAULTS), apart_s=20, modbus=modbus, fenced=fenced).counts for seed in range(3)]

@@ -17,7 +17,7 @@ from ffc_hil.rig.bench_file import load_bench_file
 from ffc_hil.run.suite_file import load_suite
 from ffc_hil.verdict.result import load_result
 from ffc_train.learning.run import open_run
-from support.common import DATA, POLICY, ffc, refused
+from support.common import DATA, POLICY, POLICY_KEY, UNFENCED_POLICY, ffc, refused
 from support.lines import Edge
 
 V1, V2 = DATA / "v1", DATA / "v2"
@@ -47,7 +47,7 @@ def test_case_site_suite_bench_file_and_inventory():
 
 
 def test_bundle():
-    shown = ffc("inspect", POLICY, "--json").json
+    shown = ffc("inspect", UNFENCED_POLICY, "--json").json
     assert (shown["gate"]["held"], shown["bench"]["verdict"], len(shown["envelope"]["largest_step"])) == (
         140,
         "pass",
@@ -65,13 +65,21 @@ def test_run():
 
 @pytest.mark.parametrize("version", ["v1", "v2"])
 def test_record(version):
-    summary = ffc("edge", "replay", "--bundle", POLICY, DATA / version / "activation.ffcrec", "--json").json
+    summary = ffc("edge", "replay", "--bundle", UNFENCED_POLICY, DATA / version / "activation.ffcrec", "--json").json
     assert summary["identical_to_record"] and summary["peak_mw"] > 100
 
 
 def test_baseline():
     done = ffc(
-        "hil", "run", POLICY, "--suite", "demo", "--baseline", V1 / "baseline.json", "--tolerate-round-trip-s", 9
+        "hil",
+        "run",
+        UNFENCED_POLICY,
+        "--suite",
+        "demo",
+        "--baseline",
+        V1 / "baseline.json",
+        "--tolerate-round-trip-s",
+        9,
     )
     assert "No worse than the baseline" in done.out
 
@@ -79,9 +87,9 @@ def test_baseline():
 def test_device(stack):
     shutil.copytree(V1 / "device", "device")
     state = ffc("rollback", "--to", "device", "--json").json
-    assert state["model_id"] == read_bundle(POLICY).model_id and len(state["audit"]) == 3
+    assert state["model_id"] == read_bundle(UNFENCED_POLICY).model_id and len(state["audit"]) == 3
     Edge(stack, model=("--device", "device")).activate()
-    ffc("flash", POLICY, "--to", "fresh", "--trust", V1 / "key.pub")
+    ffc("flash", UNFENCED_POLICY, "--to", "fresh", "--trust", V1 / "key.pub")
 
 
 def test_result_evidence_and_site_keys_of_the_second_release():
@@ -89,7 +97,7 @@ def test_result_evidence_and_site_keys_of_the_second_release():
     ffc("hil", "compare", V2 / "baseline.json", V2 / "baseline.json")
     Path("device").mkdir()
     shutil.copy(V2 / "site.toml", "device")
-    assert "suite demo" in refused("flash", POLICY, "--to", "device", "--trust", V1 / "key.pub")
+    assert "suite demo" in refused("flash", UNFENCED_POLICY, "--to", "device", "--trust", V1 / "key.pub")
     ffc("flash", V2 / "policy.ffc", "--to", "device", "--trust", V2 / "key.pub")
     assert "fits the site" in ffc("edge", "check", "--device", "device", "--offline").out
 
@@ -140,3 +148,43 @@ def test_a_commissioned_pilots_site_and_records_open():
     assert review["events"][0]["converters"][0]["delivered_mwh"] == pytest.approx(0.182, abs=0.001)
     (record,) = folder.glob("*.ffcrec")
     assert "bit for bit" in ffc("edge", "replay", "--bundle", DATA / "v2/field/policy.ffc", record).out
+
+
+def test_the_default_run_of_the_second_release_resumes_and_is_its_bundles(bundle):
+    shutil.copytree(V2 / "default/run", "run")
+    before = Path("run/metrics.csv").read_text()
+    assert ffc("train", "--resume", "--out", "run", "--json").json["validation"]["polish"]["held_share"] == 1
+    assert Path("run/metrics.csv").read_text() == before and open_run(Path("run")).spec == bundle.spec
+
+
+def test_its_bundle_keeps_its_name_signature_and_evidence():
+    shown = ffc("inspect", POLICY, "--json").json
+    assert (shown["model_id"], shown["signed_by"]) == ("59f82ad249b065040f54a6413d01e16e", "822ec9f9c9f7e116")
+    assert (shown["gate"]["held"], shown["bench"]["verdict"]) == (140, "pass")
+    assert len(shown["envelope"]["largest_step"]) == 126
+
+
+def test_its_device_starts_and_its_evidence_satisfies_a_site(stack):
+    shutil.copytree(V2 / "default/device", "device")
+    Edge(stack, model=("--device", "device")).activate()
+    Path("strict").mkdir()
+    Path("strict/site.toml").write_text("flashing.require_bench = true")
+    ffc("flash", POLICY, "--to", "strict", "--trust", POLICY_KEY)
+
+
+@pytest.mark.parametrize(
+    ("baseline", "flags"),
+    [
+        ("baseline.json", ("--suite", "demo")),
+        ("campaign.json", ("--suite", V2 / "default/random.toml", "--bench", V2 / "default/bench.toml", "--jobs", 1)),
+    ],
+    ids=["demo", "random draws"],
+)
+def test_its_baselines_still_name_the_tests_that_are_played(baseline, flags):
+    done = ffc("hil", "run", POLICY, *flags, "--baseline", V2 / "default" / baseline, "--tolerate-round-trip-s", 9)
+    assert "No worse than the baseline" in done.out
+
+
+def test_a_case_that_it_imported_from_psse():
+    case = load_case(V2 / "default/imported.toml")
+    assert (case.buses, case.converter[0].rating_mva, len(case.machine)) == ((1, 2), 30, 1)

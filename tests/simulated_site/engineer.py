@@ -13,8 +13,8 @@ from ffc_edge.slots.device import Device
 from ffc_edge.slots.trust import change_trust
 from simulated_site.disk import SimulatedDisk
 from simulated_site.host import FOLDER
-from support.common import POLICY
-from support.models import fenced, overflowing, scaled
+from support.common import POLICY, UNFENCED_POLICY
+from support.models import overflowing, scaled
 
 _KEYS = [Ed25519PrivateKey.from_private_bytes(bytes([number]) * 32) for number in range(3)]
 PUBLIC_KEYS = [key.public_key().public_bytes_raw().hex() for key in _KEYS]
@@ -23,13 +23,13 @@ GOOD_MODELS = ("x", "y", "z")
 
 @functools.cache
 def signed(model, key, has_fence=False):
-    bundle = fenced(read_bundle(POLICY)) if has_fence else read_bundle(POLICY)
+    bundle = read_bundle(POLICY if has_fence else UNFENCED_POLICY)
     bundle = overflowing(bundle) if model == "broken" else scaled(bundle, 1 - GOOD_MODELS.index(model) / 10)
     return sign_with(bundle, _KEYS[key]).to_bytes()
 
 
 def with_budget(energy_mwh):
-    bundle = read_bundle(POLICY)
+    bundle = read_bundle(UNFENCED_POLICY)
     converters = tuple(replace(converter, energy_mwh=energy_mwh) for converter in bundle.spec.converters)
     manifest = replace(bundle.manifest, controller=replace(bundle.spec, converters=converters))
     return sign_with(replace(bundle, manifest=manifest).with_files({}), _KEYS[0]).to_bytes()

@@ -13,8 +13,16 @@ from ffc_cli.main import main
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests/data"
-POLICY = DATA / "v1/policy.ffc"
+# The default recipe's bundle for `ieee14`, with its fence and its evidence, and the key that signed it.
+POLICY, POLICY_KEY = DATA / "v2/default/policy.ffc", DATA / "v2/default/key.pub"
+# Of the first release, which had no fence.
+UNFENCED_POLICY = DATA / "v1/policy.ffc"
 FFC = [sys.executable, "-m", "ffc_cli"]
+
+
+def slow(*values):
+    """One case of a parametrised test that only `make test-all` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def shared(name):

@@ -7,7 +7,7 @@ import numpy as np
 from ai_edge_litert import schema_py_generated as tflite
 
 from ffc_edge.control.spec import HISTORY
-from ffc_edge.model.bundle import ACTOR, VECTORS
+from ffc_edge.model.bundle import ACTOR, CASE, VECTORS, assemble
 from ffc_edge.model.inference import TfliteActor
 from ffc_edge.model.signing import sign
 from ffc_export.flatbuffer import Writer
@@ -58,6 +58,10 @@ def fenced(bundle, fence=FENCE):
     """The same network in a bundle of format 2."""
     manifest = replace(bundle.manifest, format=2, controller=replace(bundle.spec, fence=fence))
     return replace(bundle, manifest=manifest).with_files({})
+
+
+def without_evidence(bundle):
+    return assemble(bundle.source, bundle.manifest, {name: bundle.files[name] for name in (ACTOR, VECTORS, CASE)})
 
 
 def saved(bundle, path, key=None):

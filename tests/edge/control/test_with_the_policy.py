@@ -8,13 +8,14 @@ import pytest
 
 from ffc_edge.control import state as bits
 from ffc_edge.control.controller import Controller
+from ffc_edge.model.inference import load_actor
 from support.control import START_US, stream, wobbling
 
 
 @pytest.mark.parametrize(("nominal", "rate"), [(50, 25), (50, 100), (60, 30), (60, 60), (60, 120)])
-def test_every_rate_is_resampled_to_the_same_observation(bundle, nominal, rate):
+def test_every_rate_is_resampled_to_the_same_observation(unfenced, nominal, rate):
     seen = []
-    controller = Controller(replace(bundle.spec, nominal_hz=nominal), lambda inputs: seen.append(inputs) or [0, 0])
+    controller = Controller(replace(unfenced.spec, nominal_hz=nominal), lambda inputs: seen.append(inputs) or [0, 0])
     ticks = stream(controller, 2, lambda t: [nominal - 0.1 * t] * 4, rate)
     assert [tick.time_us // 100_000 for tick in ticks] == list(range(START_US // 100_000 + 1, START_US // 100_000 + 21))
     np.testing.assert_allclose(seen[-1][:20], 0.2 - 0.002 * np.arange(20), atol=1e-6)
@@ -32,8 +33,8 @@ def test_a_dead_bus_is_held_then_ramped_down_and_recovery_is_unaided(bundle, act
     assert stream(controller, 1, wobbling(*[49.3] * 4))[-1].setpoints_mw[0] > 100
 
 
-def test_a_lone_frozen_pmu_loses_its_vote_until_it_moves(bundle):
-    controller = Controller(replace(bundle.spec, pmu_buses=(1,)), lambda _: [10, 10])
+def test_a_lone_frozen_pmu_loses_its_vote_until_it_moves(unfenced):
+    controller = Controller(replace(unfenced.spec, pmu_buses=(1,)), lambda _: [10, 10])
     ticks = stream(controller, 5, lambda t: [49.4])
     assert ticks[12].state & bits.BAD_DATA and ticks[-1].setpoints_mw == [0, 0]
     assert controller.observer.health() == ["frozen"]
@@ -61,8 +62,8 @@ def test_a_phase_jump_does_not_arm(bundle):
 
 
 @pytest.mark.parametrize("broken", [lambda _: 1 / 0, lambda _: [math.inf, 0], lambda _: [1.0]])
-def test_a_broken_actor_is_flagged_and_ramped_out(bundle, actor, broken):
-    controller = Controller(bundle.spec, actor)
+def test_a_broken_actor_is_flagged_and_ramped_out(unfenced, broken):
+    controller = Controller(unfenced.spec, load_actor(unfenced))
     assert stream(controller, 1, wobbling(*[49.3] * 4))[-1].setpoints_mw[0] > 100
     controller.actor = broken
     last = stream(controller, 7, wobbling(*[49.3] * 4))[-1]

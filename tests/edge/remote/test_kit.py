@@ -10,7 +10,7 @@ import pytest
 from ffc_hil.bench import Bench
 from ffc_hil.rig import arm
 from ffc_hil.rig.bench_file import BenchFile
-from support.common import DATA, POLICY, ffc
+from support.common import POLICY, POLICY_KEY, ffc
 
 pytestmark = [pytest.mark.arm, pytest.mark.xdist_group("arm")]
 
@@ -37,7 +37,7 @@ def test_the_offline_kit_installs_a_device_that_takes_a_flash_and_passes_the_ben
     done = install(str(arm.cache_folder() / "python"))
     assert done.returncode == 0, done.stderr
     program = str(tmp_path / "opt/bin/ffc")
-    subprocess.run([program, "flash", POLICY, "--to", "device", "--trust", DATA / "v1/key.pub"], check=True)
+    subprocess.run([program, "flash", POLICY, "--to", "device", "--trust", POLICY_KEY], check=True)
     assert "shadow" in subprocess.check_output([program, "edge", "check", "--device", "device", "--offline"], text=True)
     with Bench(POLICY, BenchFile(device="local", command=(program,))) as bench:
         assert bench.run("demo").result.verdict == "pass"

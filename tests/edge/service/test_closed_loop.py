@@ -7,6 +7,7 @@ from ffc_grid.standard import standard_suite
 from simulated_site.closed_loop import play, poor_links, restart_beside_pause
 
 
+@pytest.mark.slow
 def test_the_large_steps_are_held_with_5_percent_of_modbus_replies_lost_or_busy(ieee14):
     steps = [step for step in standard_suite(ieee14) if abs(step.events[0].size_mw) >= 800]
     assert [play(ieee14, step, poor_links, seed=seed).held for seed, step in enumerate(steps)] == [True] * 84

@@ -93,6 +93,7 @@ def test_faults_that_are_ridden_through(play, fault):
     assert len(ticks) == pytest.approx(106, abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lie", [math.nan, 65.536, 50.0, 49.0, 51.0])
 @pytest.mark.parametrize("pmu", [0, 3])
 def test_the_standard_suite_is_held_with_one_pmu_lost_or_lying(ieee14, bundle, actor, pmu, lie):

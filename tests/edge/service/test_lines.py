@@ -12,6 +12,7 @@ from ffc_edge.wire.freshness import Freshness
 from simulated_site.grid import Excursion, ScriptedGrid
 from simulated_site.layout import Layout
 from simulated_site.site import Site
+from support.common import slow
 from support.sites import EVENT_S, logged, site_before_an_event, told
 
 SPREADS = [((1,), (2, 3, 4)), ((1, 2), (3, 4)), ((1,), (2,)), ((1,), (2,), (3,), (4,)), ((1, 2, 3), (4,))]
@@ -21,7 +22,7 @@ TROUBLES = [
 ]
 
 
-@pytest.mark.parametrize("lines", SPREADS)
+@pytest.mark.parametrize("lines", [SPREADS[0], *map(slow, SPREADS[1:])])
 @pytest.mark.parametrize("line", [0, -1])
 def test_two_good_stations_start_a_response_however_they_are_spread(stack, lines, line):
     for from_s in (0, 3.8):

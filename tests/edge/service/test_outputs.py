@@ -430,3 +430,21 @@ def test_a_flash_brings_the_fence_and_a_rollback_takes_it_away(stack):
     site.scheduler.run(50)
     names = [line.split()[4] for line in logged(site, "is in control")]
     assert names[0] == names[2] != names[1] and site.meters[0].change_mw == pytest.approx(600)
+
+
+def test_the_revert_timer_undoes_the_setpoint_of_a_killed_edge(stack):
+    site = site_at_full_power(stack, fenced=True)
+    site.scheduler.run(4)  # longer than the timer, which the edge keeps rewinding
+    assert [round(meter.change_mw) for meter in site.meters] == [600, 600]
+    site.computer.kill_service(restart_s=99)
+    site.scheduler.run(3.1)
+    assert [meter.change_mw for meter in site.meters] == [0, 0]
+
+
+def test_an_empty_battery_is_not_asked_to_inject_and_still_absorbs(stack):
+    site = site_before_an_event(stack, stay_s=3, again_s=30, again_hz=-0.9, fenced=True)
+    site.converters["modbus2"].device.state_of_charge, site.meters[1].is_empty = 0.04, True
+    site.scheduler.run(EVENT_S + 2)
+    assert site.meters[0].change_mw > 100 and site.recorded_ticks()[-1].setpoints_mw[1] == 0 and not told(site, 2)
+    site.scheduler.run(20)
+    assert max(meter.change_mw for meter in site.meters) < -100

@@ -1,4 +1,4 @@
-"""The real edge process, on ptys and sockets."""
+"""The real edge process, on ptys and sockets. What waits for the host's clock runs at the simulated site."""
 
 import json
 import math
@@ -28,7 +28,8 @@ from ffc_hil.rig.wire import PtyWire
 from support.common import FFC, POLICY, eventually, ffc
 from support.control import START_US
 from support.lines import Edge, config_of, frame_of, free_port, scrape, start_edge
-from support.models import fenced, saved, scaled
+from support.models import saved, scaled
+from support.sites import logged, site_at_full_power
 
 
 def assert_ramps_to_zero(ticks):
@@ -63,24 +64,36 @@ def test_it_asks_again_until_data_comes_and_on_both_edges_of_a_configuration_cha
 
 
 def test_silence_is_held_then_ramped_down_on_the_host_clock(stack):
-    edge = Edge(stack)
-    last = edge.activate()
-    start = edge.ticks.index(last)
-    eventually(lambda: not any(edge.ticks[-1].setpoints_mw), each=edge.listen)
-    assert_ramps_to_zero(edge.ticks[start:])
-    assert edge.ticks[start + 1].setpoints_mw == last.setpoints_mw
-    assert all(tick.state & bits.SILENT for tick in edge.ticks[start + 1 :])
-    edge.activate()
+    site = site_at_full_power(stack, modbus=False, fenced=True)
+    site.trouble(99, *(("station", bus) for bus in (1, 2, 3, 4)))
+    site.pmus[0].is_mute = True
+    site.scheduler.run(7)
+    ticks = site.recorded_ticks()
+    start = max(number for number, tick in enumerate(ticks) if not tick.state & bits.SILENT)
+    assert_ramps_to_zero(ticks[start:])
+    assert ticks[start + 1].setpoints_mw == ticks[start].setpoints_mw
+    site.pmus[0].is_mute = False
+    site.scheduler.run(1)
+    assert min(meter.change_mw for meter in site.meters) > 50
 
 
-@pytest.mark.parametrize("streaming", [True, False])
-def test_sigterm_ramps_to_zero_before_the_exit(stack, streaming):
+def test_a_stop_ramps_to_zero_on_a_silent_line_too(stack):
+    site = site_at_full_power(stack, modbus=False, fenced=True)
+    site.pmus[0].is_mute = True
+    site.computer.stop_service()
+    while site.computer.host:
+        site.scheduler.run(0.1)
+    assert_ramps_to_zero([tick for tick in site.recorded_ticks() if tick.state & bits.STOPPING])
+    assert logged(site, "stopped, with the setpoints at zero")
+
+
+def test_sigterm_ramps_to_zero_before_the_exit(stack):
     edge = Edge(stack)
     edge.activate()
     edge.process.send_signal(signal.SIGTERM)
 
     def go_on():
-        edge.pmu.send(edge.frames(49.3) if streaming else b"")
+        edge.pmu.send(edge.frames(49.3))
         edge.listen(0.05)
 
     eventually(lambda: edge.process.poll() is not None, each=go_on)
@@ -173,6 +186,7 @@ def test_shadow_mode_records_but_commands_nothing(stack):
     edge.run(50, 5)
     edge.run(49.3, 10)
     assert all(tick.setpoints_mw == [0, 0] and tick.state & bits.SHADOW for tick in edge.ticks)
+    edge.run(50, 20)  # or the stop would wait for the release, in real time
     edge.process.terminate()
     eventually(lambda: edge.process.poll() == 0, each=edge.listen)
     assert ffc("edge", "replay", "--bundle", POLICY, *Path("records").glob("*.ffcrec"), "--json").json["peak_mw"] > 100
@@ -265,7 +279,7 @@ def test_a_port_server_that_speaks_rfc_2217_is_read_dry(stack):
 
 
 def test_the_line_and_the_metrics_say_when_the_fence_decided(stack, bundle):
-    port, model = free_port(), saved(scaled(fenced(bundle), 0), Path("a.ffc"))
+    port, model = free_port(), saved(scaled(bundle, 0), Path("a.ffc"))
     edge = Edge(stack, site=f"metrics.port = {port}", model=("--bundle", model))
     edge.run(50, 5)
     assert edge.run(49.3, 4).state & (bits.FLOOR | bits.CEILING) == bits.FLOOR

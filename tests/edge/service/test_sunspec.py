@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import time
 from pathlib import Path
 
 import pytest
@@ -15,7 +14,7 @@ from ffc_edge.service.converters.register_map import Charge
 from ffc_edge.service.converters.registers import Busy, ConverterError, NoAnswer, NoSuchRegister
 from ffc_edge.service.converters.sunspec import MARKER, NEEDED, SunspecMap
 from ffc_hil.rig.sunspec_server import SunspecServer
-from support.common import DATA, POLICY, eventually, ffc, refused
+from support.common import POLICY, POLICY_KEY, eventually, ffc, refused, slow
 from support.lines import Edge, NullModem, free_port
 
 
@@ -93,19 +92,7 @@ def test_our_register_offsets_are_those_of_the_published_models():
         assert (point.offset, {s["name"]: s["value"] for s in point.pdef["symbols"]}[symbols[name]]) == (offset, value)
 
 
-def test_the_revert_timer_undoes_the_setpoint_of_a_killed_edge(stack):
-    servers = [serve(stack), serve(stack)]
-    edge = controlling(stack, *servers)
-    edge.activate()
-    until = time.monotonic() + 2.5
-    while time.monotonic() < until:  # longer than the timer, which the edge keeps rewinding
-        tick = edge.run(49.3)
-    assert min(tick.setpoints_mw) > 100 and min(server.change_mw for server in servers) > 100
-    edge.process.kill()
-    eventually(lambda: [server.change_mw for server in servers] == [0, 0])
-
-
-@pytest.mark.parametrize("trouble", ["slow", "dead"])
+@pytest.mark.parametrize("trouble", ["slow", slow("dead")])
 def test_a_slow_or_dead_converter_holds_up_nothing_and_rejoins(stack, trouble):
     cable = stack.enter_context(contextlib.closing(NullModem()))
     good = serve(stack)
@@ -127,17 +114,6 @@ def test_a_slow_or_dead_converter_holds_up_nothing_and_rejoins(stack, trouble):
     bad.answer_delay_s = 0
     back = bad if trouble == "slow" else serve(stack, port=bad.port)
     eventually(lambda: back.change_mw > 50 and edge.ticks[-1].setpoints_mw[1] > 50, each=tick)
-
-
-def test_an_empty_battery_is_not_asked_to_inject(stack):
-    servers = [serve(stack), serve(stack)]
-    servers[1].device.state_of_charge = 0.04
-    edge = controlling(stack, *servers)
-    edge.run(50, 3)
-    first, second = edge.run(49.3, 8).setpoints_mw
-    assert first > 100 and second == 0
-    edge.run(50, 60)
-    assert max(edge.run(50.7, 8).setpoints_mw) < -100
 
 
 def test_shadow_mode_and_check_never_write(stack):
@@ -183,7 +159,7 @@ def test_a_process_goes_on_after_kill_9_and_leaves_the_converters_as_the_first_o
     servers = [serve(stack), serve(stack)]
     found = [server.device.registers[70:137] for server in servers]
     site = site_for(*(server.port for server in servers)).replace("revert_s = 2", "revert_s = 60")
-    ffc("flash", POLICY, "--to", "device", "--trust", DATA / "v1/key.pub")
+    ffc("flash", POLICY, "--to", "device", "--trust", POLICY_KEY)
     edge = Edge(stack, site=site, model=("--device", "device"))
     memory = Path("device/memory.json")
     eventually(

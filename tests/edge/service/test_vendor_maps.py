@@ -5,6 +5,7 @@ from itertools import pairwise
 import pytest
 
 from ffc_edge.control.journal import RoomReport
+from ffc_edge.model.inference import load_actor
 from ffc_edge.service.record_format import Power
 from ffc_edge.tools.record import parse_record, replay_record
 from simulated_site.grid import Excursion, ScriptedGrid
@@ -95,7 +96,7 @@ def test_a_plant_that_is_not_ready_is_ramped_out_and_rejoins(start):
     assert alder.asked_mw == 600
 
 
-def test_the_plants_schedule_goes_on_at_rest_and_in_an_event_and_the_headroom_follows(start, bundle, actor):
+def test_the_plants_schedule_goes_on_at_rest_and_in_an_event_and_the_headroom_follows(start, unfenced):
     alder = Alder()
     site = start(alder, Birch(), grid=ScriptedGrid([Excursion(20, 0.9, 0.5, 15)]))
     site.until(5)
@@ -115,7 +116,7 @@ def test_the_plants_schedule_goes_on_at_rest_and_in_an_event_and_the_headroom_fo
     site.until(60)
     (record,) = records(site)
     assert alder.setpoint_mw == 500 and RoomReport(0, (350, 1350)) in record.entries
-    assert replay_record(record, bundle.spec, actor) == record.ticks
+    assert replay_record(record, unfenced.spec, load_actor(unfenced)) == record.ticks
 
 
 @pytest.mark.parametrize("is_killed", [False, True])

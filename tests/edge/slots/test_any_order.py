@@ -4,6 +4,7 @@ import contextlib
 import json
 import random
 
+import pytest
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
@@ -78,7 +79,7 @@ class Device(RuleBasedStateMachine):
                 assert_ends_under_a_working_model(self.site)
 
 
-TestDevice = Device.TestCase
+TestDevice = pytest.mark.slow(Device.TestCase)
 TestDevice.settings = settings(max_examples=60, stateful_step_count=20, phases=[Phase.generate])
 
 

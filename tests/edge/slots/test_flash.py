@@ -128,8 +128,8 @@ def test_a_bundle_must_fit_the_site(models, site, words):
 def test_evidence_travels_with_its_own_model_only(models, bundle, key, tmp_path):
     Path("device/site.toml").write_text("flashing.require_bench = true")
     saved(bundle.with_files({}), tmp_path / "a.ffc", key)
-    assert "tested model" in refused("attach", "b.ffc", DATA / "v1/baseline.json")
-    assert "sign it again" in ffc("attach", "a.ffc", DATA / "v1/baseline.json").err
+    assert "tested model" in refused("attach", "b.ffc", DATA / "v2/default/baseline.json")
+    assert "sign it again" in ffc("attach", "a.ffc", DATA / "v2/default/baseline.json").err
     assert "unsigned" in refused("flash", "a.ffc", "--to", "device")
     ffc("sign", "a.ffc", "--key", key)
     ffc("flash", "a.ffc", "--to", "device")
@@ -139,7 +139,7 @@ def test_evidence_travels_with_its_own_model_only(models, bundle, key, tmp_path)
         for line in ("provenance +recipe", "gate +holds", "envelope +inertia", "bench +PASS", "signature +valid")
     )
     Path("failed.json").write_text(
-        json.dumps(json.loads((DATA / "v1/baseline.json").read_text()) | {"verdict": "fail", "suite": "x"})
+        json.dumps(json.loads((DATA / "v2/default/baseline.json").read_text()) | {"verdict": "fail", "suite": "x"})
     )
     ffc("attach", "a.ffc", "failed.json", "--key", key)
     assert "requires a passed bench result" in refused("flash", "a.ffc", "--to", "device")
@@ -169,6 +169,7 @@ def test_a_damaged_slot_falls_back_at_start_and_is_the_one_that_a_flash_replaces
     assert [slot["model_id"] for slot in status("twin")["slots"].values()] == [models[0], models[2]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["signal=KILL", "error=ENOSPC"])
 def test_killed_or_out_of_space_at_every_write_rename_and_sync(models, tool, fault):
     ffc("flash", "b.ffc", "--to", "device")

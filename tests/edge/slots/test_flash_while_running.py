@@ -10,15 +10,15 @@ from ffc_edge.model.bundle import read_bundle
 from ffc_grid.plants.plant import LinearPlant
 from ffc_hil.bench import Bench
 from ffc_hil.rig.bench_file import BenchFile
-from support.common import FFC, eventually, ffc, refused
+from support.common import FFC, eventually, ffc, refused, slow
 from support.lines import Edge, cabled_edge
 from support.models import overflowing, saved, scaled
 
 
 @pytest.fixture
-def device(bundle, key, tmp_path):
+def device(bundle, unfenced, key, tmp_path):
     """Runs good.ffc. idle.ffc never acts, and broken.ffc passes its test vectors only."""
-    for name, model in (("good", bundle), ("idle", scaled(bundle, 0)), ("broken", overflowing(bundle))):
+    for name, model in (("good", bundle), ("idle", scaled(unfenced, 0)), ("broken", overflowing(bundle))):
         saved(model, tmp_path / f"{name}.ffc", key)
     ffc("flash", "good.ffc", "--to", "device", "--trust", "key.pub")
     Path("device/site.toml").write_text("flashing.probation_s = 2")
@@ -51,7 +51,7 @@ def test_a_new_model_takes_over_without_missing_a_tick_and_can_be_rolled_back(st
     assert stamps == list(range(stamps[0], stamps[-1] + 1, 100_000))
 
 
-@pytest.mark.parametrize("flash_at_step", [45, 150])
+@pytest.mark.parametrize("flash_at_step", [45, slow(150)])
 def test_a_flash_during_a_contingency_changes_none_of_it_and_takes_effect_after(
     stack, device, monkeypatch, flash_at_step
 ):

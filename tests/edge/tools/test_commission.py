@@ -21,7 +21,7 @@ from ffc_edge.tools.commissioning.outcome import case_lines
 from ffc_edge.tools.commissioning.page import commissioning_page
 from ffc_edge.tools.commissioning.session import Latency, Session, latency_of, plan, try_converter
 from support.batteries import Alder, Birch, table_for
-from support.common import DATA, FFC, POLICY, eventually, ffc, refused
+from support.common import DATA, FFC, POLICY, eventually, ffc, refused, slow
 from support.modbus import SimulatedRegisters, serve
 
 FIELD = DATA / "v2/field/policy.ffc"
@@ -150,7 +150,9 @@ def test_nothing_is_written_without_confirmation_or_beyond_the_bounds(stack):
     assert not vendor.writes
 
 
-@pytest.mark.parametrize(("kind", "over", "number"), [(Alder, "rtu", signal.SIGINT), (Birch, "tcp", signal.SIGTERM)])
+@pytest.mark.parametrize(
+    ("kind", "over", "number"), [(Alder, "rtu", signal.SIGINT), slow(Birch, "tcp", signal.SIGTERM)]
+)
 def test_a_signal_in_mid_step_puts_the_plant_back(stack, kind, over, number):
     write_site(stack, vendor := kind(), over)
     flags = "--site", "site.toml", "--confirm", "Pilot <b>", "--pmu-latency-s", "0", "--hold-s", "1"

@@ -38,6 +38,7 @@ def test_great_britain_2019():
     assert Path("gb.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_iberia_2025_with_its_nans_and_dead_bus():
     summary = replay(shared("recordings/es_2025-04-28_toledo_2s.csv"), "--csv", "ticks.csv")
     assert summary["activations"] == 1 and summary["first_activation_s"] == pytest.approx(NOON_S + 33 * 60 + 19, abs=1)

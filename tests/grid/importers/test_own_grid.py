@@ -9,6 +9,7 @@ from support.models import one_bus_case_text
 ISLAND = ROOT / "examples/island.m"
 
 
+@pytest.mark.slow
 def test_a_60_hz_island_from_import_to_a_passed_bench():
     ffc("case", "import", ISLAND, "--hz", 60, "--converter", "2:4", "--out", "island.toml")
     Path("island.toml").write_text(Path("island.toml").read_text().replace("[pmu]", "[pmu]\nframes_per_s = 60"))
@@ -29,6 +30,7 @@ def test_an_import_without_the_facts_is_a_case_to_fill_in_and_is_never_overwritt
     assert "exists" in refused("case", "import", ISLAND, "--out", "a.toml")
 
 
+@pytest.mark.slow
 def test_buses_of_any_number_go_through_to_the_bench():
     big = 2**53 - 1
     Path("a.m").write_text((DATA / "inputs/big_bus_numbers.m").read_text().replace("1000003", str(big)))

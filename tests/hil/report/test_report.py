@@ -2,6 +2,7 @@ from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
+import pytest
 from playwright.sync_api import sync_playwright
 
 from ffc_hil.bench import Bench
@@ -10,7 +11,7 @@ from ffc_hil.rig.bench_file import BenchFile
 from ffc_hil.run.suite import Suite
 from ffc_hil.verdict.run import Tally
 from support.common import POLICY, ROOT, ffc
-from support.models import fenced, saved, scaled
+from support.models import saved, scaled
 
 NAME = "<script>document.title='x'</script> & <b>bold</b>"
 
@@ -59,7 +60,7 @@ def test_the_report_in_a_real_browser(tool, bundle, tmp_path):
 
 
 def test_the_report_draws_the_fence_where_it_decided_and_an_injections_band(tool, bundle, tmp_path):
-    ffc("hil", "run", saved(scaled(fenced(bundle), 0), tmp_path / "a.ffc"), "--suite", ROOT / "examples/injection.toml")
+    ffc("hil", "run", saved(scaled(bundle, 0), tmp_path / "a.ffc"), "--suite", ROOT / "examples/injection.toml")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=tool("chromium"), args=["--disable-background-networking"])
         page = browser.new_page()
@@ -71,6 +72,7 @@ def test_the_report_draws_the_fence_where_it_decided_and_an_injections_band(tool
         browser.close()
 
 
+@pytest.mark.slow
 def test_a_report_of_5000_tests_is_small_and_has_its_failures_first(tool, tmp_path):
     with Bench(POLICY, BenchFile(plant="linear")) as bench:
         played, tally = bench.run("demo").tally.drawn[0], Tally(bench.case)

@@ -13,7 +13,7 @@ import pytest
 from ffc_base.errors import InputError
 from ffc_hil.rig.bench_file import BenchFile
 from ffc_hil.rig.device import LocalEdge
-from support.common import POLICY, eventually
+from support.common import POLICY, eventually, slow
 
 STAYS = "/bin/sh", "-c", "sleep 600; true"
 # Wrappers that make a process group of their own, and that signal theirs.
@@ -73,7 +73,7 @@ def scratch(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("command", "number"),
-    [(TIMED, signal.SIGKILL), (DIES, signal.SIGKILL), (STAYS, signal.SIGINT)],
+    [(TIMED, signal.SIGKILL), slow(DIES, signal.SIGKILL), slow(STAYS, signal.SIGINT)],
     ids=["killed", "killed after its edge", "Ctrl-C"],
 )
 def test_a_bench_that_is_struck_at_any_moment_leaves_no_process_and_no_file(scratch, command, number):

@@ -105,6 +105,7 @@ def test_a_long_run_of_lost_frames_is_silence_to_the_device_as_a_pulled_cable_is
     assert "dead" not in " ".join(lost.reasons) and lost.effort_mw_s == pytest.approx(pulled.effort_mw_s, rel=0.2)
 
 
+@pytest.mark.slow
 def test_link_faults_reach_modbus():
     with Bench(POLICY, BenchFile(plant="linear", sunspec=True)) as bench:
         for link in ({"cable": [{"at_s": 0, "for_s": 9, "line": "setpoints"}]}, {"busy_replies": 1}):

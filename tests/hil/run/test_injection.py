@@ -14,9 +14,9 @@ from ffc_base.fence_terms import Block
 from ffc_hil.bench import Bench
 from ffc_hil.run.suite_file import SuiteFile, load_suite, resolve
 from support.bench import run
-from support.common import ROOT, ffc, refused
+from support.common import ROOT, UNFENCED_POLICY, ffc, refused
 from support.control import FENCE
-from support.models import fenced, saved, scaled
+from support.models import fenced, saved, scaled, without_evidence
 
 EXAMPLE = ROOT / "examples/injection.toml"
 BAND = "band = [{ to_s = 2, min_mw = 0 }]\n"
@@ -36,18 +36,20 @@ def played_hz(test, *times_s):
 @pytest.mark.parametrize("factor", [0, 1, 50])
 @pytest.mark.parametrize("sunspec", [False, True])
 def test_the_example_passes_whatever_the_network(bundle, factor, sunspec):
-    result = run(saved(scaled(fenced(bundle), factor), Path("a.ffc")), EXAMPLE, sunspec=sunspec).result
+    result = run(saved(scaled(bundle, factor), Path("a.ffc")), EXAMPLE, sunspec=sunspec).result
     assert [(o.status, o.reasons, o.open_loop) for o in result.outcomes] == [("pass", (), True)] * 3
     assert result.outcomes[1].ceiling_ticks and (result.outcomes[1].floor_ticks or factor)
 
 
 def test_with_no_fence_it_fails_and_says_where():
-    reasons = run(suite=EXAMPLE).result.outcomes[1].reasons
+    reasons = run(UNFENCED_POLICY, EXAMPLE).result.outcomes[1].reasons
     assert len(reasons) == 3 and reasons[1].endswith("MW at 6.00 s, where band 3 asks for at most 0")
 
 
 def test_a_pass_in_open_loop_is_no_evidence_that_a_grid_is_held(bundle, key):
-    ffc("hil", "run", saved(fenced(bundle), Path("a.ffc")), "--suite", EXAMPLE, "--save-baseline", "base.json")
+    ffc(
+        "hil", "run", saved(without_evidence(bundle), Path("a.ffc")), "--suite", EXAMPLE, "--save-baseline", "base.json"
+    )
     ffc("hil", "compare", "base.json", "out/hil/result.json")
     ffc("attach", "a.ffc", "out/hil/result.json", "--key", key)
     Path("device").mkdir()
@@ -79,7 +81,7 @@ def test_a_recording_is_found_beside_its_suite_and_is_led_up_to_slowly(ieee14, b
     text = 'recording = { file = "event.csv", from_s = 1.5, date_order = "dmy" }\n'
     test = only_test(text + "band = [{ to_s = 0.5, max_mw = 0 }, { from_s = 2.4, to_s = 2.5, min_mw = 1190 }]", ieee14)
     assert played_hz(test, -4.5, -2.5, -0.5, 0, 1, 2.5) == pytest.approx([50, 49.925, 49.85, 49.85, 49.55, 49.3])
-    assert run(saved(fenced(bundle), Path("a.ffc")), "suites/a.toml").result.verdict == "pass"
+    assert run(saved(bundle, Path("a.ffc")), "suites/a.toml").result.verdict == "pass"
     Path("suites/event.csv").write_text("Zeit;Frequenz\n" + rows.replace("49,8", "49,7"))
     assert load_suite("suites/a.toml", ieee14).tests[0].definition() != test.definition()
 

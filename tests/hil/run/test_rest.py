@@ -12,6 +12,7 @@ from ffc_hil.rig.rig import Rig
 from support.bench import patched_edge, run
 
 
+@pytest.mark.slow
 def test_in_real_time_the_benchs_own_delays_do_not_add_up_until_its_frames_look_old(monkeypatch):
     judge = bench.judge
     monkeypatch.setattr(bench, "judge", lambda *arguments: time.sleep(0.17) or judge(*arguments))
@@ -21,6 +22,7 @@ def test_in_real_time_the_benchs_own_delays_do_not_add_up_until_its_frames_look_
     assert len(result.outcomes) == 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rate", "proven_s", "delays_s"),
     [(50, 10, [0.08] * 20), (50, 0.5, [0.8]), (25, 0.5, [0.8]), (25, 0.5, [0, 0.8])],

@@ -10,11 +10,13 @@ from ffc_hil.run.link import Link
 from ffc_hil.run.suite import LinkFaults
 from ffc_hil.run.suite_file import load_suite
 from support.bench import run
+from support.common import POLICY, UNFENCED_POLICY, slow
 
 
 @pytest.mark.parametrize("suite", ["stress", "events", "links"])
-def test_the_built_in_suites_pass(suite):
-    assert [(o.name, o.reasons) for o in run(suite=suite).result.outcomes if o.status != "pass"] == []
+@pytest.mark.parametrize("path", [POLICY, slow(UNFENCED_POLICY)], ids=["fenced", "unfenced"])
+def test_the_built_in_suites_pass(path, suite):
+    assert [(o.name, o.reasons) for o in run(path, suite).result.outcomes if o.status != "pass"] == []
 
 
 def test_link_faults_strike_at_their_rates():

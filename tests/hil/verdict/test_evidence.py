@@ -71,9 +71,9 @@ def test_a_site_names_suites_that_are_built_in_or_by_their_digest(bundle, demo):
     assert "suite demo" in lacking(replace(demo, built_in=False), "demo")[0]
 
 
-def test_evidence_of_format_1_still_counts_where_the_controller_acted(bundle):
-    assert bundle.table(BENCH)["format"] == 1 and lacking_evidence(bundle, Flashing(require_bench=True)) == []
-    assert verdict_after(bundle, load_result(DATA / "v1/baseline.json")) == "pass"
+def test_evidence_of_format_1_still_counts_where_the_controller_acted(unfenced):
+    assert unfenced.table(BENCH)["format"] == 1 and lacking_evidence(unfenced, Flashing(require_bench=True)) == []
+    assert verdict_after(unfenced, load_result(DATA / "v1/baseline.json")) == "pass"
 
 
 def test_a_result_that_contradicts_its_own_tests_is_refused(bundle, demo):

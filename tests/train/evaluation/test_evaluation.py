@@ -21,6 +21,7 @@ def one_bus(ieee14):
     return replace(ieee14, suite=replace(ieee14.suite, buses=(14,)))
 
 
+@pytest.mark.slow
 def test_evaluate_ranks_every_baseline_and_says_where_one_wins(bundle, tmp_path):
     text = one_bus_case_text()
     out = ffc("evaluate", saved(bundle.with_files({CASE: text.encode()}), tmp_path / "a.ffc")).out
@@ -51,8 +52,8 @@ def test_the_held_rate_and_the_search_see_failures(one_bus):
     assert (worst["held"], worst["inertia"]) == (False, 0.7) and abs(worst["size_mw"]) > 990
 
 
-def test_envelope_stores_its_evidence_in_the_bundle():
-    shutil.copy(POLICY, "a.ffc")
+def test_envelope_stores_its_evidence_in_the_bundle(bundle):
+    saved(bundle.with_files({CASE: one_bus_case_text().encode()}), Path("a.ffc"))
     done = ffc("envelope", "a.ffc", "--count", 100)
     assert "held 100 of 100" in done.out and f"{100 * 0.05 ** (1 / 100):.1f}" in done.out
     assert "held 100 of 100" in ffc("inspect", "a.ffc").out and "not proof" in done.out

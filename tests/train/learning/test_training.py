@@ -26,7 +26,7 @@ from ffc_train.learning.recipe import PAPER, Recipe
 from ffc_train.learning.run import BEST, LEARNER, Settings, create_run, open_run
 from ffc_train.learning.scales import answers_at_once, history_points_for
 from ffc_train.policy import spec_for, through_guard
-from support.common import DATA, FFC, eventually, ffc, refused
+from support.common import DATA, FFC, eventually, ffc, refused, slow
 from support.control import FENCE
 from support.equipment import FIELD, MIXED, MODELS, changed
 from support.fences import always
@@ -77,6 +77,7 @@ def test_episodes_cover_the_stated_ranges(ieee14):
         assert (min(values), max(values)) == pytest.approx((low, high), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_ddpg_alone_learns_to_hold_the_suite_both_ways_and_to_leave_small_events_alone(ieee14):
     summary = ffc("train", "--out", "run", "--rounds", 40, "--polish-steps", 0, "--json").json
     run, suite = open_run(Path("run")), standard_suite(ieee14)
@@ -87,7 +88,7 @@ def test_ddpg_alone_learns_to_hold_the_suite_both_ways_and_to_leave_small_events
     assert Path("run/learning-curve.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("stop_after", [2, 5])
+@pytest.mark.parametrize("stop_after", [slow(2), 5])
 def test_a_seed_repeats_exactly_even_across_an_interrupt(monkeypatch, stop_after):
     whole, broken, other = tiny_run("whole"), tiny_run("broken"), tiny_run("other", seed=1)
     monkeypatch.setattr(trainer, "_CHECKPOINT_EVERY_S", 0)
@@ -208,6 +209,7 @@ def test_the_twin_follows_the_controller_through_long_delays_from_off_nominal_wi
         assert environment.peaks(0, 50)[0].load[n] == pytest.approx(np.abs(towards_hz).max() / 0.8, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_slow_case_trains_over_its_own_ranges_and_its_bundle_records_them():
     drawn = EpisodeBank(FIELD, 10).draw(1000, np.random.default_rng(0))
     for values, ends in (([c.delay_s for c in drawn], (0.2, 0.36)), ([c.start_hz for c in drawn], (-0.15, 0.15))):

@@ -2,10 +2,13 @@
 
 from pathlib import Path
 
+import pytest
+
 from ffc_train.learning.run import open_run
 from support.common import ffc
 
 
+@pytest.mark.slow
 def test_the_paper_is_reproduced_and_its_policy_runs_on_the_edge():
     results = ffc("reproduce", "--episodes", 40, "--out", "paper", "--json").json
     assert results["detailed_plant"]["MPC, 3 × 250 ms"]["held"]

@@ -15,6 +15,7 @@ from ffc_train.policy import PolicyControl, spec_for
 from ffc_train.proof.law import Law
 from ffc_train.proof.loop import FencedLoop, Instant
 from ffc_train.proof.responses import Responses
+from support.common import slow
 from support.control import FENCE
 from support.equipment import FIELD, changed
 from support.fences import machines_hz, rogues
@@ -28,6 +29,7 @@ KINDS = {
     "little energy": (FENCE, 0.7, 0.1, 24),
     "spikes": (replace(FENCE, floor=(Point(0.1, 0), Point(0.6, 1))), 0.12, 10, 14),
 }
+each_kind = pytest.mark.parametrize("kind", [kind if kind == "spikes" else slow(kind) for kind in KINDS])
 
 
 class Misread:
@@ -65,7 +67,7 @@ def real_runs(case, spec, inertia, ticks, count):
         yield shares, control.histories[5:], trace.setpoints_mw[58::10] / 600, -machines_hz(case, trace)[50:]
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@each_kind
 def test_every_real_run_keeps_what_the_programme_has_proved_of_each_tick(ieee14, kind):
     case, spec, responses, inertia, ticks = prepared(ieee14, kind)
     loop = FencedLoop(spec, responses, ERROR_HZ)
@@ -90,7 +92,7 @@ def test_every_real_run_keeps_what_the_programme_has_proved_of_each_tick(ieee14,
             assert np.abs(between_hz - np.linspace(between_hz[0], between_hz[-1], 11)).max() <= bulges_hz[tick] + 1e-9
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@each_kind
 def test_the_whole_law_admits_a_real_run_and_gives_its_frequency(ieee14, kind):
     case, spec, responses, inertia, ticks = prepared(ieee14, kind)
     loop, ticks = FencedLoop(spec, responses, ERROR_HZ), min(ticks, 18)

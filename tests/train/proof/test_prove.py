@@ -18,11 +18,11 @@ from ffc_train.proof import bound
 from ffc_train.proof.bound import prove_bound
 from ffc_train.proof.prove import claims
 from ffc_train.proof.result import Claim
-from support.common import POLICY, ffc, refused
+from support.common import UNFENCED_POLICY, ffc, refused
 from support.control import FENCE
 from support.equipment import FIELD, MIXED
 from support.fences import machines_hz, rogues
-from support.models import fenced, saved
+from support.models import saved
 
 
 @pytest.fixture
@@ -34,11 +34,12 @@ def brief(bundle):
         .replace("[limits]", "[limits]\nwindow_s = 2")
         .replace("[suite]", "[suite]\nbuses = [14]")
     )
-    return fenced(bundle).with_files({CASE: text.encode()})
+    return bundle.with_files({CASE: text.encode()})
 
 
+@pytest.mark.slow
 def test_on_ieee14_the_bound_is_within_0_65_hz_and_no_rogue_network_exceeds_it(bundle, ieee14):
-    proof = ffc("prove", saved(fenced(bundle), Path("a.ffc")), "--no-corners", "--json").json
+    proof = ffc("prove", saved(bundle, Path("a.ffc")), "--no-corners", "--json").json
     (own,) = proof["conditions"]
     assert own["worst"]["replayed_peak_hz"] < proof["bound_hz"] <= 0.65 and own["no_control_hz"] == pytest.approx(
         0.705, abs=1e-3
@@ -52,6 +53,7 @@ def test_on_ieee14_the_bound_is_within_0_65_hz_and_no_rogue_network_exceeds_it(b
             assert -own["swing_back_hz"] <= towards_hz.min() and towards_hz.max() <= proof["bound_hz"]
 
 
+@pytest.mark.slow
 def test_the_proof_and_its_corners_are_stored_shown_and_signed(brief, key):
     out = ffc("prove", saved(brief, Path("a.ffc"), key), "--key", key, "--jobs", 2).out
     shown = ffc("inspect", "a.ffc", "--json").json
@@ -68,6 +70,7 @@ def test_the_proof_and_its_corners_are_stored_shown_and_signed(brief, key):
     )
 
 
+@pytest.mark.slow
 def test_with_no_search_at_all_the_bound_is_looser_and_never_lower(ieee14, monkeypatch):
     def proved():
         return bound.prove_bound(ieee14, spec_for(ieee14, fence=FENCE), Claim(1000, 2, 0.005, 1, 0.08))
@@ -84,6 +87,7 @@ def test_if_the_real_controller_goes_beyond_the_bound_nothing_is_stored(brief, m
     assert "nothing is proved" in done.err and PROOF not in read_bundle("a.ffc").files
 
 
+@pytest.mark.slow
 def test_if_the_real_controller_does_not_follow_an_exact_run_nothing_is_stored(brief, monkeypatch):
     monkeypatch.setattr(fence, "lasting_hz", lambda points: curves.lasting_hz(points) + 0.01)
     assert "where the programme has" in ffc("prove", saved(brief, Path("a.ffc")), "--no-corners", code=1).err
@@ -98,7 +102,7 @@ def test_nothing_is_proved_where_a_pmu_could_read_so_far_out_that_the_edge_drops
 
 
 def test_what_cannot_be_proved_is_refused_at_once(brief):
-    assert "has no fence" in refused("prove", POLICY)
+    assert "has no fence" in refused("prove", UNFENCED_POLICY)
     assert "missing.key" in refused("prove", saved(brief, Path("a.ffc")), "--key", "missing.key")
     edited = replace(brief, manifest=replace(brief.manifest, controller=replace(brief.spec, arm_hz=0.6)))
     assert "not those of its case" in refused("prove", saved(edited.with_files({}), Path("a.ffc")))

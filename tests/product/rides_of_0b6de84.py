@@ -1,4 +1,4 @@
-"""Run by test_released.py with the released code on the path, so its imports are that release's."""
+"""Run by test_released.py with the first release's code on the path, so its imports are that release's."""
 
 import json
 import sys
