@@ -2,9 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := out/demo
 DAYS ?= 1
-REAL_TIME = $(BIN)/ffc hil run $(DEMO)/policy.ffc --suite demo --real-time --out $(DEMO)
+# Status 3 is an invalid run, which says nothing about the device. One that fails is never repeated.
+REAL_TIME = $(BIN)/ffc hil run $(DEMO)/policy.ffc --suite demo --real-time --out $(DEMO) \
+	|| { [ $$? = 3 ] && touch $(DEMO)/disturbed; }
 
-.PHONY: demo demo-real-time demo-lockstep test lint simulate mutate
+.PHONY: demo demo-real-time demo-lockstep test test-all lint simulate mutate
 
 # The venv is brought up to date whenever the dependencies change.
 $(BIN)/.installed: pyproject.toml
@@ -22,12 +24,13 @@ demo: $(BIN)/.installed
 		rm $(DEMO)/disturbed; echo "The host was too busy for real time, so that run is repeated alone."; $(REAL_TIME); \
 	fi
 	$(BIN)/ffc attach $(DEMO)/policy.ffc $(DEMO)/standard/result.json
-	$(BIN)/ffc attach $(DEMO)/policy.ffc $(DEMO)/result.json
+	@if [ -e $(DEMO)/disturbed ]; then \
+		echo "This host cannot keep real time, so the bundle carries only the result in lockstep."; \
+	else $(BIN)/ffc attach $(DEMO)/policy.ffc $(DEMO)/result.json; fi
 	@echo "Open $(DEMO)/report.html (real time) and $(DEMO)/standard/report.html (the whole suite)."
 
-# Status 3 is an invalid run, which says nothing about the device. One that fails is never repeated.
 demo-real-time:
-	$(REAL_TIME) || { [ $$? = 3 ] && touch $(DEMO)/disturbed; }
+	$(REAL_TIME)
 
 # It takes the time that real time spends waiting for the clock, and leaves the terminal to that until it ends.
 # By then its lines of progress are stale.
@@ -37,7 +40,11 @@ demo-lockstep:
 		status=$$?; echo "$$said" | grep -v ' left$$'; exit $$status
 
 test: $(BIN)/.installed
-	$(BIN)/pytest --numprocesses 2 $(PYTEST_FLAGS)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(PYTEST_FLAGS)
+
+# An empty marker expression adds what `make test` leaves out. Tests that share an install stay on one process.
+test-all: $(BIN)/.installed
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m '' $(PYTEST_FLAGS)
 
 lint: $(BIN)/.installed
 	$(BIN)/ruff check .
