@@ -60,9 +60,9 @@ class Chart:
         across, up = self.x(np.append(xs, xs[::-1])), self.y(np.append(lows, highs[::-1]))
         self.lines.append((style, " ".join(f"{x:.0f},{y:.0f}" for x, y in zip(across, up))))
 
-    def limit(self, value: float) -> None:
+    def limit(self, value: float, style: str = "limit") -> None:
         if self.y_range[0] <= value <= self.y_range[1]:
-            self.plot(np.array(self.x_range), np.full(2, value), "limit")
+            self.plot(np.array(self.x_range), np.full(2, value), style)
 
     def box(self, x_from: float, x_to: float, y_to: float, style: str, least_height: int = 3) -> None:
         left, right, top = (round(float(v)) for v in (self.x(x_from), self.x(x_to), self.y(y_to)))

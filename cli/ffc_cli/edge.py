@@ -1,5 +1,6 @@
 """ffc edge: run, check and export."""
 
+import os
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -60,6 +61,7 @@ def _site(arguments: Namespace) -> "Site":
             pmu=tuple(Line(port, arguments.baud) for port in arguments.pmu or ()) or site.pmu,
             setpoints=Line(arguments.setpoints, arguments.baud) if arguments.setpoints else site.setpoints,
             shadow=site.shadow or arguments.shadow,
+            lockstep=site.lockstep or os.environ.get("FFC_LOCKSTEP") == "1",
             recorder=Recording(arguments.record) if arguments.record else site.recorder,
         )
     except Invalid as error:

@@ -38,6 +38,7 @@ def register(group: Commands) -> None:
     parser = add_command(group, "report", report)
     parser.add_argument("folder", type=Path, help="the recorder's")
     parser.add_argument("--month", type=_month, default=(0, math.inf), metavar="YYYY-MM", help="in UTC; default: all")
+    parser.add_argument("--limit-hz", type=between(float, 0.01, 5), help="from nominal, for records that give no limit")
     parser.add_argument("--out", type=_page_path, default=Path("out/review.html"), help="default: %(default)s")
 
 
@@ -141,7 +142,7 @@ def report(arguments: Namespace) -> None:
     from ffc_edge.tools.review.folder import Folder
     from ffc_edge.tools.review.page import headline, review_page
 
-    folder = Folder(arguments.folder, arguments.month)
+    folder = Folder(arguments.folder, arguments.month, arguments.limit_hz)
     write_atomic(arguments.out, review_page(folder))
     if arguments.json:
         print_json(folder.review.as_table())

@@ -23,9 +23,10 @@ from ffc_grid.scoring import effort_ratio
 from ffc_hil.rig.bench_file import BenchFile
 from ffc_hil.rig.device import DeviceFailure
 from ffc_hil.rig.rig import Rig
+from ffc_hil.run.disturbances import NONE, DisturbedGrid
 from ffc_hil.run.injection import InjectedGrid
 from ffc_hil.run.observed import Observed
-from ffc_hil.run.rest import glide_to, wait_for_rest
+from ffc_hil.run.rest import glide_to, least_rest_after_s, wait_for_rest
 from ffc_hil.run.session import Session
 from ffc_hil.run.suite import Suite, Test
 from ffc_hil.run.suite_file import SuiteFile, TestEntry, is_built_in, load_suite, resolve
@@ -49,7 +50,7 @@ class Bench:
         self.case = parse_case(decode(self.bundle.files[CASE], source), f"{source}: {CASE}")
         self.plant: PlantKind = self.settings.plant or ("linear" if missing_ac_data(self.case) else "detailed")
         self._rig: Rig | None = None
-        self._greeted = False
+        self._greeted, self._least_rest_s = False, 0.0
 
     def __enter__(self) -> "Bench":
         return self
@@ -79,16 +80,21 @@ class Bench:
                 raise InputError(f"test {name!r}: a trip needs the detailed plant")
 
     def _grid(self, test: Test) -> Grid:
+        grid: Grid
         if test.injection:
-            return InjectedGrid(self.case, test.contingency, test.injection)
-        return make_plant(self.plant, self.case, test.contingency)
+            grid = InjectedGrid(self.case, test.contingency, test.injection)
+        else:
+            grid = make_plant(self.plant, self.case, test.contingency)
+        return (
+            grid if test.disturbances == NONE else DisturbedGrid(self.case, test.contingency, grid, test.disturbances)
+        )
 
     def _attempt(self, prepared: Prepared) -> tuple[Outcome, Observed]:
         plant = self._grid(prepared.test)
         # A full collection takes longer than the bench may lag.
         gc.disable()
         try:
-            wait_for_rest(self.rig, first=not self._greeted)
+            wait_for_rest(self.rig, first=not self._greeted, least_s=self._least_rest_s)
             self._greeted = True
             if self.rig.reported_model not in (None, self.bundle.model_id):
                 raise InputError(
@@ -99,6 +105,9 @@ class Bench:
             seen = Session(self.rig, prepared.test, plant).run(lead_in)
         finally:
             gc.enable()
+        self._least_rest_s = least_rest_after_s(seen.trace)
+        if isinstance(plant, DisturbedGrid):
+            seen.breaches += plant.faults()
         return replace(judge(self.case, prepared, seen, plant.relay_trips()), shed_mw=plant.shed_mw()), seen
 
     def _play_one(self, prepared: Prepared) -> Played:

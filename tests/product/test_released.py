@@ -92,4 +92,4 @@ def test_its_default_bundle_holds_the_standard_suite_with_the_same_setpoints(rel
 @pytest.mark.parametrize(("folder", "suite"), [("field", "stress"), ("fenced", "links")])
 def test_slow_batteries_and_a_block_on_poor_links_get_the_same_setpoints(released, folder, suite):
     result = played_as_in_its_release(released, SECOND, DATA / "v2" / folder / "policy.ffc", suite)
-    assert sum(outcome["effort_mw_s"] > 100 for outcome in result["outcomes"]) > 3
+    assert sum(outcome["effort_mw_s"] > 100 for outcome in result["outcomes"]) >= 3

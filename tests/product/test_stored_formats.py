@@ -7,11 +7,13 @@ from pathlib import Path
 import pytest
 
 from ffc_base.fence_terms import Block
+from ffc_edge.control import state as bits
 from ffc_edge.model.bundle import read_bundle
 from ffc_edge.model.site import load_site
 from ffc_edge.remote.fleet import load_inventory
 from ffc_edge.service.host import HOST
 from ffc_edge.service.memory import Memory
+from ffc_edge.tools.record import read_record
 from ffc_grid.case import load_case
 from ffc_hil.rig.bench_file import load_bench_file
 from ffc_hil.run.suite_file import load_suite
@@ -188,3 +190,11 @@ def test_its_baselines_still_name_the_tests_that_are_played(baseline, flags):
 def test_a_case_that_it_imported_from_psse():
     case = load_case(V2 / "default/imported.toml")
     assert (case.buses, case.converter[0].rating_mva, len(case.machine)) == ((1, 2), 30, 1)
+
+
+def test_a_record_with_a_short_circuit_a_swing_and_a_split():
+    path = DATA / "v3/protections.ffcrec"
+    assert "bit for bit" in ffc("edge", "replay", "--bundle", POLICY, path).out
+    ffc("edge", "export", path, "--csv", "a.csv", "--comtrade", "a.cfg")
+    assert all(name in Path(file).read_text() for name in bits.NAMES[-3:] for file in ("a.csv", "a.cfg"))
+    assert "inf" not in Path("a.csv").read_text() and read_record(path).header.limit_hz == 0.5

@@ -128,6 +128,8 @@ class Edge:
         self.plug("setpoints")
         has_modbus = site and any(converter.link for converter in parse_site(site, Path("site.toml")).converter)
         self._pause_s = TICK_S / 2 if has_modbus else 0
+        # A slow host may happen to drive it at the pace of real time.
+        options["env"] = options.get("env", os.environ) | {"FFC_LOCKSTEP": "1"}
         if site:
             Path("site.toml").write_text(site)
             arguments += ("--site", "site.toml")

@@ -13,7 +13,7 @@ import typing
 from pathlib import Path
 
 from ffc_cli.main import build_parser
-from ffc_edge.control.snapshot import Snapshot
+from ffc_edge.control.snapshot_format import Snapshot
 from ffc_edge.model.bundle import Manifest
 from ffc_edge.model.response import Commissioned
 from ffc_edge.model.site import Site

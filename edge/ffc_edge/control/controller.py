@@ -4,6 +4,7 @@ Each tick is summed up in one cue. The table in `modes` turns that into a mode, 
 asked for, the fence keeps that between its floor and its ceiling, and the guard has the last word.
 """
 
+import operator
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from ffc_edge.control import state as bits
 from ffc_edge.control.arming import is_armed
 from ffc_edge.control.budget import Storage
 from ffc_edge.control.curves import level_hz
-from ffc_edge.control.fence import Band, FenceKeeper, Request, keep_within
+from ffc_edge.control.fence import CLOSED, Band, FenceKeeper, Request, keep_within
 from ffc_edge.control.guard import Direction, Guard
 from ffc_edge.control.journal import (
     Decision,
@@ -30,6 +31,7 @@ from ffc_edge.control.limits import Room
 from ffc_edge.control.modes import NEXT_MODE, Cue, Mode
 from ffc_edge.control.observer import Observer, Quality, View
 from ffc_edge.control.spec import SPAN, SPAN_S, TICK_S, Headroom, Spec, Tuning
+from ffc_edge.control.split import SplitWatch
 from ffc_edge.control.state import Tick
 from ffc_edge.control.timeline import Timeline
 
@@ -53,12 +55,19 @@ class Assessment(NamedTuple):
 
 class Controller:
     def __init__(
-        self, spec: Spec, actor: Actor, tuning: Tuning | None = None, headroom: Sequence[Headroom] = ()
+        self,
+        spec: Spec,
+        actor: Actor,
+        tuning: Tuning | None = None,
+        headroom: Sequence[Headroom] = (),
+        is_protected: bool = True,
     ) -> None:
+        """Only the replay of an old record goes without the protections against short circuits, swings and splits."""
         self.spec, self.actor, self.tuning = spec, actor, tuning or Tuning()
         self.headroom = tuple(headroom) or (Headroom(),) * len(spec.converters)
         self.timeline = Timeline()
-        self.observer = Observer(spec, self.tuning)
+        self.observer = Observer(spec, self.tuning, is_protected)
+        self.split = SplitWatch(spec, self.tuning) if is_protected else None
         self.guard = Guard(spec, self.headroom, self.tuning.refill_s)
         self.fence = FenceKeeper(spec.fence, spec.release_per_s) if spec.fence else None
         self.journal: Callable[[Entry], None] | None = None
@@ -73,12 +82,9 @@ class Controller:
     def observe(self, sample: Sample) -> None:
         self._note(sample)
         instant = self.timeline.place(sample.time_us, sample.leap)
-        if instant is None:
-            return
-        self.observer.add(instant, sample.frequencies_hz)
-        if instant.is_tick:
+        if instant and (view := self.observer.add(instant, sample.frequencies_hz)):
             self.skipped_ticks += self._due is not None
-            self._due = self.observer.view(instant)
+            self._due = view
 
     def decide(self) -> Tick | None:
         """Answer the newest tick that the samples so far have brought, if there is one."""
@@ -90,7 +96,7 @@ class Controller:
         self.last_own_us, self.last_stamp_us = own_us, view.instant.stamp_us
         self._pass_time(elapsed_s)
         state = self._act(self._assess(view, elapsed_s), elapsed_s)
-        newest_hz, earlier_hz = view.deviations_hz[0], view.deviations_hz[SPAN]
+        newest_hz, earlier_hz = view.measured_hz[0], view.measured_hz[SPAN]
         frequency_hz, rocof_hz_s = self.spec.nominal_hz - newest_hz, (earlier_hz - newest_hz) / SPAN_S
         tick = Tick(self.last_stamp_us, frequency_hz, rocof_hz_s, self.guard.setpoints_mw(), state)
         self._note(Decision(tick))
@@ -159,7 +165,9 @@ class Controller:
         if view.quality is not Quality.GOOD:
             return self._without_data(elapsed_s, view.flags)
         self.guard.face(Direction.against(level_hz(view.deviations_hz) if self.fence else view.deviations_hz[0]))
-        has_quorum = view.voters >= min(_QUORUM, len(self.spec.pmu_buses))
+        if self.split and self.split.watch(view.readings_hz, view.vote, self.guard.direction):
+            view = view._replace(flags=view.flags | bits.SPLIT)
+        has_quorum = view.vote.voters >= min(_QUORUM, len(self.spec.pmu_buses))
         band = self._band(view, has_quorum)
         deviations_hz = self._mirrored(view.deviations_hz)
         if view.station_inputs is None:
@@ -204,14 +212,18 @@ class Controller:
         # A floor would spend each tick's refill at once.
         if acting in modes.REFILLING and not (seen.band and seen.band.floor):
             self.guard.refill(elapsed_s)
-        changes_mw, fenced, withdrawn = self._request_mw(acting, seen), 0, []
+        changes_mw, fenced, withdrawn = list(self._request_mw(acting, seen)), 0, []
+        barred = self.split.barred if self.split else []
+        for index in barred:
+            changes_mw[index] = -self.guard.channels[index].limits.fall_mw
         if seen.band:
-            requests = self._within(seen.band, changes_mw)
+            requests = self._within(seen.band, changes_mw, barred)
             changes_mw = [request.change_mw for request in requests]
             withdrawn = [index for index, request in enumerate(requests) if request.is_withdrawn]
             fenced = bits.FLOOR * any([request.is_lifted for request in requests]) | bits.CEILING * bool(withdrawn)
         held_back = self.guard.step(changes_mw, elapsed_s, withdrawn)
         sizes_mw = self.guard.sizes_mw()
+        self.observer.swing.is_pushed |= any(map(operator.gt, sizes_mw, self.past_sizes_mw))
         off_zero = Cue.LIFTED if fenced & bits.FLOOR else Cue.OFF_ZERO
         self.mode = NEXT_MODE[acting, off_zero if any(sizes_mw) else Cue.AT_ZERO]
         self.past_sizes_mw = sizes_mw + self.past_sizes_mw[: -len(sizes_mw)]
@@ -221,12 +233,18 @@ class Controller:
         # A controller that has to stop still says that there is an event.
         if seen.cue is Cue.EVENT or (seen.cue is Cue.LONE_EVENT and acting is Mode.STOPPING):
             state |= bits.ACTIVE
+        # One station that stands apart on a quiet grid is likelier to be faulty than on an island.
+        if barred and state & bits.ACTIVE:
+            state |= bits.SPLIT
         self.idle_ticks = 0 if state & bits.ACTIVE else self.idle_ticks + 1
         return state
 
-    def _within(self, band: Band, changes_mw: Sequence[float]) -> list[Request]:
-        pairs = zip(self.guard.channels, changes_mw)
-        return [keep_within(band, channel.size_mw, change_mw, channel.limits) for channel, change_mw in pairs]
+    def _within(self, band: Band, changes_mw: Sequence[float], barred: list[int]) -> list[Request]:
+        """For a converter that a split has barred, the fence closes."""
+        return [
+            keep_within(CLOSED if index in barred else band, channel.size_mw, change_mw, channel.limits)
+            for index, (channel, change_mw) in enumerate(zip(self.guard.channels, changes_mw))
+        ]
 
     def _request_mw(self, mode: Mode, seen: Assessment) -> Sequence[float]:
         if mode in modes.STEERED_BY_ACTOR:

@@ -22,6 +22,9 @@ class Band(NamedTuple):
     ceiling: float
 
 
+CLOSED = Band(0.0, 0.0)
+
+
 class Request(NamedTuple):
     change_mw: float
     is_lifted: bool = False
@@ -48,7 +51,7 @@ class FenceKeeper:
             self.timer.watch(lasting_hz(deviations_hz, spike_hz=0.0), called, has_quorum)
             floor = max(floor, self.timer.share(direction))
         if called not in (None, direction):
-            return Band(0.0, 0.0)
+            return CLOSED
         ceiling = share_at(self._fence.ceiling, direction * ahead_hz(deviations_hz, self._fence.ahead_s))
         return Band(floor, max(ceiling, floor))
 

@@ -31,8 +31,18 @@ class History:
         self.gap_us: int | None = None
         self.next_point_us = self.warm_from_us = self.lossy_until_us = 0
 
-    def add(self, time_us: int, deviation_hz: float, change_hz: float, readings_hz: Sequence[float]) -> None:
-        """`change_hz` is how far the deviation has moved since the last vote."""
+    def add(
+        self,
+        time_us: int,
+        deviation_hz: float,
+        change_hz: float,
+        readings_hz: Sequence[float],
+        is_borne_out: bool = False,
+    ) -> None:
+        """`change_hz` is how far the deviation has moved since the last vote.
+
+        A vote is borne out if it ends a short circuit, since the frames before it have then been looked at.
+        """
         gap_us, outward_hz = time_us - self.voted_us, abs(deviation_hz) - abs(deviation_hz - change_hz)
         is_second_vote = self.gap_us is not None and self.gap_us > MAX_GAP_US
         began_wild = self._is_wary and is_second_vote and outward_hz < -_WILD_START_HZ
@@ -45,7 +55,7 @@ class History:
         if gap_us > MAX_GAP_US or began_wild:
             self._start_again(time_us)
             change_hz = 0.0
-        elif self._is_wary and gap_us > SPAN * GRID_US + SLACK_US and outward_hz > _WILD_BRIDGE_HZ:
+        elif self._is_wary and not is_borne_out and gap_us > SPAN * GRID_US + SLACK_US and outward_hz > _WILD_BRIDGE_HZ:
             self.warm_from_us = time_us + END_POINTS * GRID_US - SLACK_US
         while self.next_point_us <= time_us + SLACK_US:
             point_hz = deviation_hz - change_hz * max(0, time_us - self.next_point_us) / gap_us

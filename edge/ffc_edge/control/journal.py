@@ -3,6 +3,7 @@
 Fed back in order from a snapshot, a journal gives the same ticks bit for bit.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,6 +11,9 @@ from typing import NamedTuple
 from ffc_edge.control.budget import Storage
 from ffc_edge.control.limits import Room
 from ffc_edge.control.state import Tick
+
+# It stands in a sample for a frequency that was measured while the station's voltage was low.
+LOW_VOLTAGE = -math.inf
 
 
 class Sample(NamedTuple):

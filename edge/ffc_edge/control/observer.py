@@ -7,7 +7,10 @@ from typing import NamedTuple
 from ffc_edge.control import state as bits
 from ffc_edge.control.frozen import FrozenWatch
 from ffc_edge.control.history import History
-from ffc_edge.control.spec import Spec, Tuning
+from ffc_edge.control.journal import LOW_VOLTAGE
+from ffc_edge.control.short_circuit import ShortCircuitWatch
+from ffc_edge.control.spec import SPAN, SPAN_S, Spec, Tuning
+from ffc_edge.control.swing import SwingWatch
 from ffc_edge.control.timeline import Instant
 from ffc_edge.control.vote import Vote, plausible, take_vote
 
@@ -24,6 +27,7 @@ class Health(StrEnum):
     OK = "ok"
     ABSENT = "absent"
     IMPLAUSIBLE = "implausible"
+    LOW_VOLTAGE = "low voltage"
     FROZEN = "frozen"
     DISAGREES = "disagrees"
 
@@ -31,32 +35,55 @@ class Health(StrEnum):
 class View(NamedTuple):
     instant: Instant
     quality: Quality
-    voters: int
-    deviations_hz: list[float]  # newest first
+    vote: Vote  # the last that had a voter
+    readings_hz: Sequence[float]  # at this instant, with NaN for a station that is struck or frozen
+    measured_hz: list[float]  # the history of the vote's deviation, newest first
+    deviations_hz: list[float]  # what is answered: the same, or in a swing its middle
     station_inputs: list[float] | None  # only for an actor that sees each station
     flags: int
 
 
 class Observer:
-    def __init__(self, spec: Spec, tuning: Tuning) -> None:
-        self._spec, self._disagree_hz = spec, tuning.disagree_hz
+    def __init__(self, spec: Spec, tuning: Tuning, is_protected: bool = True) -> None:
+        self._spec, self._disagree_hz, self._is_protected = spec, tuning.disagree_hz, is_protected
         self.vote = Vote(deviation_hz=0.0, spread_hz=0.0, voters=0)  # the last that had a voter
         self.history = History(spec)
         self.frozen = FrozenWatch(spec, tuning)
+        self.short_circuit = ShortCircuitWatch(len(spec.pmu_buses), spec.nominal_hz)
+        self.swing = SwingWatch(spec.history_points)
 
-    def add(self, instant: Instant, readings_hz: Sequence[float]) -> None:
-        moving_hz = self.frozen.without_frozen(readings_hz)
-        if vote := take_vote(moving_hz, self._spec.nominal_hz):
-            self.history.add(instant.own_us, vote.deviation_hz, vote.deviation_hz - self.vote.deviation_hz, moving_hz)
+    def add(self, instant: Instant, readings_hz: Sequence[float]) -> View | None:
+        """Returns the view, if the instant is a tick."""
+        watch = self.short_circuit
+        was_struck = bool(watch.doubts) and watch.has_struck_stations
+        screened_hz = watch.screen(instant.own_us, readings_hz) if self._is_protected else readings_hz
+        voting_hz = self.frozen.without_frozen(screened_hz)
+        if vote := take_vote(voting_hz, self._spec.nominal_hz):
+            change_hz = vote.deviation_hz - self.vote.deviation_hz
+            self.history.add(instant.own_us, vote.deviation_hz, change_hz, voting_hz, was_struck)
             self.vote = vote
-        if instant.is_tick:
-            self.frozen.watch(readings_hz, self.vote)
+        if not instant.is_tick:
+            return None
+        self.frozen.watch(readings_hz, self.vote)
+        return self.view(instant, voting_hz)
 
-    def view(self, instant: Instant) -> View:
-        quality = self._quality(instant.own_us)
-        stations = self.history.station_inputs() if self._spec.observation == "stations" else None
+    def view(self, instant: Instant, readings_hz: Sequence[float] = ()) -> View:
+        quality, measured_hz = self._quality(instant.own_us), list(self.history.deviations_hz)
+        if self._is_protected:
+            self.swing.watch(measured_hz, self.history.next_point_us)
         flags = self._flags(instant.own_us, quality)
-        return View(instant, quality, self.vote.voters, list(self.history.deviations_hz), stations, flags)
+        flags |= bits.SHORT_CIRCUIT * self.short_circuit.was_seen | bits.SWING * bool(self.swing.middles_hz)
+        self.short_circuit.was_seen = False
+        deviations_hz = list(self.swing.middles_hz) or measured_hz
+        return View(instant, quality, self.vote, readings_hz, measured_hz, deviations_hz, self._station_inputs(), flags)
+
+    def _station_inputs(self) -> list[float] | None:
+        if self._spec.observation != "stations":
+            return None
+        if not (middles_hz := self.swing.middles_hz):
+            return self.history.station_inputs()
+        count = len(self._spec.pmu_buses)
+        return [middles_hz[0]] * count + [(middles_hz[0] - middles_hz[SPAN]) / SPAN_S] * count
 
     def _quality(self, own_us: int) -> Quality:
         if own_us - self.history.voted_us > _STALE_US:
@@ -76,6 +103,8 @@ class Observer:
 
     def _health_of(self, station: int, reading_hz: float) -> Health:
         nominal_hz = self._spec.nominal_hz
+        if reading_hz == LOW_VOLTAGE:
+            return Health.LOW_VOLTAGE
         if not plausible([reading_hz], nominal_hz):
             return Health.IMPLAUSIBLE if abs(reading_hz) > 0 else Health.ABSENT
         if self.frozen.looks_frozen(station):

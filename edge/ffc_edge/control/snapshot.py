@@ -1,11 +1,11 @@
 """A controller's whole state between two ticks: where a record starts, and what a new model takes over.
 
-These classes are a stored format, written down in docs/records.md. The controller's own attributes are not.
+The controller's own attributes are no stored format, so they are copied into one and back.
 """
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import astuple
 from typing import Literal
 
 from ffc_edge.control.block import BlockTimer
@@ -13,83 +13,25 @@ from ffc_edge.control.controller import Controller
 from ffc_edge.control.guard import Channel, Direction
 from ffc_edge.control.limits import Room
 from ffc_edge.control.modes import Mode
+from ffc_edge.control.short_circuit import Doubt, ShortCircuitWatch
+from ffc_edge.control.snapshot_format import (
+    BlockState,
+    ClockState,
+    ConverterState,
+    DoubtState,
+    HistoryState,
+    PeakState,
+    RivalClock,
+    ShortCircuitState,
+    Snapshot,
+    StationState,
+    SwingState,
+    VoteState,
+)
 from ffc_edge.control.spec import SPAN
+from ffc_edge.control.swing import Peak, SwingWatch
 from ffc_edge.control.timeline import Rival
 from ffc_edge.control.vote import Vote
-
-
-@dataclass(frozen=True)
-class RivalClock:
-    stamp_us: int
-    frames: int
-
-
-@dataclass(frozen=True)
-class ClockState:
-    stamp_us: int
-    offset_us: int
-    next_tick_us: int | None
-    broken: bool
-    rival: RivalClock | None
-    tick_stamp_us: int | None
-    tick_own_us: int | None
-
-
-@dataclass(frozen=True)
-class VoteState:
-    own_us: int
-    gap_us: int | None
-    deviation_hz: float
-    spread_hz: float
-    voters: int
-
-
-@dataclass(frozen=True)
-class HistoryState:
-    deviations_hz: tuple[float, ...]
-    next_point_us: int
-    warm_from_us: int
-    lossy_until_us: int
-
-
-@dataclass(frozen=True)
-class StationState:
-    reading_hz: float | None
-    still_ticks: int
-    frozen_at_hz: float | None
-    step_hz: float | None
-    deviations_hz: tuple[float, ...]
-
-
-@dataclass(frozen=True)
-class ConverterState:
-    size_mw: float
-    past_sizes_mw: tuple[float, ...]
-    spent_mw_s: float
-    most_mw_s: float
-    least_mw_s: float
-    room_mw: tuple[float, ...] = ()
-
-
-@dataclass(frozen=True)
-class BlockState:
-    direction: Literal["inject", "absorb"]
-    left_us: int
-    cut: bool
-    ready: bool
-
-
-@dataclass(frozen=True)
-class Snapshot:
-    mode: Literal["idle", "armed", "waiting", "stopped", "supporting", "holding", "releasing", "stopping"]
-    direction: Literal["inject", "absorb"]
-    blind_s: float
-    clock: ClockState
-    vote: VoteState
-    history: HistoryState
-    stations: tuple[StationState, ...]
-    converters: tuple[ConverterState, ...]
-    block: BlockState | None = None
 
 
 def _word(direction: Direction) -> Literal["inject", "absorb"]:
@@ -125,9 +67,14 @@ def take(controller: Controller) -> Snapshot:
             tuple(history.deviations_hz), history.next_point_us, history.warm_from_us, history.lossy_until_us
         ),
         stations=tuple(
-            StationState(finite_or_none(reading), ticks, finite_or_none(stuck), step, deviations)
-            for reading, ticks, stuck, step, deviations in zip(
-                frozen.readings_hz, frozen.still_ticks, frozen.stuck_hz, frozen.steps_hz, zip(*history.stations_hz)
+            StationState(finite_or_none(reading), ticks, finite_or_none(stuck), step, deviations, finite_or_none(last))
+            for reading, ticks, stuck, step, deviations, last in zip(
+                frozen.readings_hz,
+                frozen.still_ticks,
+                frozen.stuck_hz,
+                frozen.steps_hz,
+                zip(*history.stations_hz),
+                controller.observer.short_circuit.last_hz,
             )
         ),
         converters=tuple(
@@ -142,7 +89,32 @@ def take(controller: Controller) -> Snapshot:
             for index, channel in enumerate(channels)
         ),
         block=BlockState(_word(timer.direction), timer.left_us, timer.is_cut, timer.is_ready) if timer else None,
+        short_circuit=_take_short_circuit(controller.observer.short_circuit),
+        swing=_take_swing(controller.observer.swing),
+        barred=tuple(controller.split.barred) if controller.split else (),
     )
+
+
+def _take_short_circuit(watch: ShortCircuitWatch) -> ShortCircuitState:
+    doubts = (
+        DoubtState(
+            station=station,
+            sure_hz=finite_or_none(doubt.sure_hz),
+            sure_us=doubt.sure_us,
+            followed_hz=finite_or_none(doubt.followed_hz),
+            followed_us=doubt.followed_us,
+            struck_until_us=doubt.struck_until_us,
+            steps_on_the_line=doubt.steps_on_the_line,
+        )
+        for station, doubt in watch.doubts.items()
+    )
+    return ShortCircuitState(watch.last_us, watch.was_seen, tuple(doubts))
+
+
+def _take_swing(watch: SwingWatch) -> SwingState:
+    furthest = PeakState(watch.furthest_hz, watch.furthest_us, watch.is_pushed)
+    peaks = tuple(PeakState(*peak) for peak in watch.peaks)
+    return SwingState(watch.way > 0, furthest, peaks, watch.next_point_us, tuple(watch.middles_hz))
 
 
 def restore(controller: Controller, snapshot: Snapshot) -> None:
@@ -158,6 +130,41 @@ def restore(controller: Controller, snapshot: Snapshot) -> None:
     if (block := snapshot.block) and (timer := _timer(controller)):
         timer.direction, timer.left_us = Direction[block.direction.upper()], min(block.left_us, timer.whole_us)
         timer.is_cut, timer.is_ready = block.cut, block.ready
+    if snapshot.short_circuit:
+        _restore_short_circuit(controller.observer.short_circuit, snapshot.short_circuit, snapshot.stations)
+    if snapshot.swing:
+        _restore_swing(controller.observer.swing, snapshot.swing, controller.spec.history_points)
+    if controller.split:
+        controller.split.barred = list(snapshot.barred)
+
+
+def _or_nan(value: float | None) -> float:
+    return math.nan if value is None else value
+
+
+def _restore_short_circuit(
+    watch: ShortCircuitWatch, state: ShortCircuitState, stations: tuple[StationState, ...]
+) -> None:
+    watch.last_hz = [_or_nan(station.last_hz) for station in stations]
+    watch.last_us, watch.was_seen = state.own_us, state.seen
+    watch.doubts = {
+        doubt.station: Doubt(
+            sure_hz=_or_nan(doubt.sure_hz),
+            sure_us=doubt.sure_us,
+            followed_hz=_or_nan(doubt.followed_hz),
+            followed_us=doubt.followed_us,
+            struck_until_us=doubt.struck_until_us,
+            steps_on_the_line=doubt.steps_on_the_line,
+        )
+        for doubt in state.doubts
+    }
+
+
+def _restore_swing(watch: SwingWatch, state: SwingState, points: int) -> None:
+    watch.way, watch.next_point_us = 1 if state.rising else -1, state.next_point_us
+    watch.furthest_hz, watch.furthest_us, watch.is_pushed = astuple(state.furthest)
+    watch.peaks = deque((Peak(*astuple(peak)) for peak in state.peaks), watch.peaks.maxlen)
+    watch.middles_hz = deque(_fitted(state.middles_hz, points), points)
 
 
 def _fitted(newest_first: tuple[float, ...], count: int) -> tuple[float, ...]:
@@ -184,7 +191,7 @@ def _restore_observer(controller: Controller, snapshot: Snapshot) -> None:
     history.next_point_us = snapshot.history.next_point_us
     history.warm_from_us = snapshot.history.warm_from_us
     history.lossy_until_us = snapshot.history.lossy_until_us
-    frozen.readings_hz = [math.nan if station.reading_hz is None else station.reading_hz for station in stations]
+    frozen.readings_hz = [_or_nan(station.reading_hz) for station in stations]
     frozen.still_ticks = [station.still_ticks for station in stations]
     frozen.steps_hz = [station.step_hz for station in stations]
     frozen.stuck_hz = [station.frozen_at_hz for station in stations]

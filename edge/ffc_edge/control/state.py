@@ -16,13 +16,17 @@ UNSYNCHRONISED = 1 << 10
 LOSSY = 1 << 11
 FLOOR = 1 << 12
 CEILING = 1 << 13
+SHORT_CIRCUIT = 1 << 14
+SWING = 1 << 15
+SPLIT = 1 << 16
+PROTECTING = SHORT_CIRCUIT | SWING | SPLIT
 # With either of these, a tick's frequency is only the last that was known.
 BLIND = SILENT | BAD_DATA
 
 NAMES = (
     *("active", "holding", "releasing", "silent", "bad_data", "degraded"),
     *("limited", "shadow", "stopping", "actor_fault", "unsynchronised", "lossy"),
-    *("floor", "ceiling"),
+    *("floor", "ceiling", "short_circuit", "swing", "split"),
 )
 
 

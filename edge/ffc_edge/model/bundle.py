@@ -5,12 +5,13 @@ import io
 import json
 import zipfile
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from ffc_base import schema
 from ffc_base.errors import InputError, cause_of
-from ffc_base.files import MIB, read_bytes, to_json
+from ffc_base.files import MIB, decode, read_bytes, to_json
 from ffc_edge.control.spec import LATER_KEYS, Spec
 
 MANIFEST, SIGNATURE = "manifest.json", "signature.json"
@@ -20,6 +21,8 @@ ENVELOPE, BENCH, PROOF = "envelope.json", "bench.json", "proof.json"
 FORMAT = 2
 MAX_BUNDLE_BYTES = 8 * MIB
 _MAX_MEMBERS = 16
+# The default of a case's limits.frequency_hz.
+DEFAULT_LIMIT_HZ = 0.5
 # What the controller of every bundle of format 1 has.
 FIRST_LAW: dict[str, Any] = {"fence": None, **LATER_KEYS}
 
@@ -61,6 +64,15 @@ class Bundle:
         """Names what decides the setpoints. Signing and attaching evidence leave it as it is."""
         controller = json.dumps(json.loads(self.files[MANIFEST])["controller"], sort_keys=True)
         return sha256(controller.encode() + self.files[ACTOR] + self.files[CASE])[:32]
+
+    @cached_property
+    def limit_hz(self) -> float | None:
+        """How far from nominal its case lets the frequency go. The device has no reader of whole cases."""
+        try:
+            limits = schema.parse_toml(decode(self.files[CASE], self.source), self.source).get("limits", {})
+            return float(limits.get("frequency_hz", DEFAULT_LIMIT_HZ))
+        except (InputError, AttributeError, TypeError, ValueError):
+            return None
 
     def table(self, name: str) -> dict[str, Any] | None:
         return schema.parse_json(self.files[name], f"{self.source}: {name}") if name in self.files else None

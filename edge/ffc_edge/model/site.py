@@ -78,6 +78,7 @@ class Site:
     flashing: Flashing = Flashing()
     response: tuple[Response, ...] = ()
     format: int = 1
+    lockstep: bool = False
 
     def __post_init__(self) -> None:
         schema.require_unique((f"bus {station.bus}" for station in self.station), "station")

@@ -14,7 +14,13 @@ _STOPPING_FLAGS = {
     bits.ACTOR_FAULT: "the model fails",
     bits.STOPPING: "the edge is stopping",
 }
-_OTHER_FLAGS = {bits.UNSYNCHRONISED: "a PMU has lost time sync", bits.LOSSY: "frames or replies go missing"}
+_OTHER_FLAGS = {
+    bits.UNSYNCHRONISED: "a PMU has lost time sync",
+    bits.LOSSY: "frames or replies go missing",
+    bits.SHORT_CIRCUIT: "a short circuit",
+    bits.SWING: "standing down from a swing",
+    bits.SPLIT: "the stations have parted",
+}
 
 
 def stoppers(parts: Parts, states: int) -> Iterator[str]:

@@ -22,7 +22,7 @@ class Engine:
         stations, count = site.stations_for(spec), max(1, len(site.pmu))
         self.model_id = model_id
         self.lines = [PmuLine(stations, spec.nominal_hz, site.require_sync) for _ in range(count)]
-        self.freshness = [Freshness(is_only_line=count == 1) for _ in range(count)]
+        self.freshness = [Freshness(count == 1, site.lockstep) for _ in range(count)]
         self.in_order = {index: InOrder() for index, line in enumerate(site.pmu) if datagrams_of(line.port)}
         self.controller = Controller(spec, actor, site.faults, site.headroom_for(spec))
         self.encoder = SetpointEncoder(spec, site.setpoints.idcode if site.setpoints else 1, site.shadow)

@@ -45,6 +45,9 @@ def _of_the_service(parts: Parts, monitor: Monitor) -> Iterator[Family]:
     yield _one("unanswered_events_total", "Events in which nothing could be started.", monitor.unanswered_events)
     decided = ("floor", monitor.floor_ticks), ("ceiling", monitor.ceiling_ticks)
     yield _each("curve", "fence_ticks_total", "Ticks on which the fence decided a setpoint.", decided)
+    yield _each(
+        "kind", "protections_total", "Short circuits, swings and splits that were seen.", monitor.protections.items()
+    )
     yield _one("tick_seconds_total", "Time from bytes in to setpoints out.", monitor.busy_s)
     yield _one("longest_tick_seconds", "The longest such time since start.", monitor.longest_s)
     yield _one("records_total", "Flight records begun.", recorder.records if recorder else 0)

@@ -13,6 +13,14 @@ from ffc_edge.service.uptime import PERIOD_S, Tally
 log = logging.getLogger("ffc")
 _TROUBLE = bits.SILENT | bits.BAD_DATA | bits.DEGRADED | bits.LIMITED | bits.ACTOR_FAULT | bits.LOSSY
 _TROUBLE |= bits.UNSYNCHRONISED
+# For each protection: its bit, and what the log says when it starts to act.
+PROTECTIONS = {
+    "short_circuit": (bits.SHORT_CIRCUIT, "short circuit: the stations' readings are left out until it has cleared"),
+    "swing": (bits.SWING, "swing: the converters were keeping it going, and now answer only what goes beyond it"),
+    "split": (bits.SPLIT, "split: the stations have parted, and no converter pushes against its own"),
+}
+# A protection that comes and goes within this many ticks has acted once.
+_APART_TICKS = 10
 # A phase jump, or data that has only just come back, is shorter than this.
 UNANSWERED_TICKS = 5
 
@@ -25,6 +33,8 @@ class Monitor:
         self._zero_s = clock.wall_us() / 1e6 - clock.now_s()
         self.last_tick: Tick | None = None
         self.ticks = self.activations = self.unanswered_events = self.floor_ticks = self.ceiling_ticks = 0
+        self.protections = dict.fromkeys(PROTECTIONS, 0)  # how often each has acted
+        self._acted_at: dict[str, int] = {}  # the last tick of each that is not over yet
         self._fenced = 0  # the fence's bits, in this activation
         self._unanswered_ticks = 0
         self._old_frames = [0] * len(parts.engine.lines)
@@ -48,13 +58,26 @@ class Monitor:
             fence = f"; the fence decided: {bits.describe(self._fenced)}" if self._fenced else ""
             log.info("activation over; it peaked at %.4g MW%s", self._peak_mw, fence)
         self._peak_mw = max(self._peak_mw, total_mw, key=abs) if tick.state & bits.ACTIVE else 0.0
-
+        if tick.state & bits.PROTECTING or self._acted_at:
+            self._watch_the_protections(tick)
         self._watch_for_no_response(tick)
+
+    def _watch_the_protections(self, tick: Tick) -> None:
+        for name, (bit, words) in PROTECTIONS.items():
+            if tick.state & bit:
+                if name not in self._acted_at:
+                    self.protections[name] += 1
+                    log.warning("%s; PMU time %.2f", words, tick.time_us / 1e6)
+                self._acted_at[name] = self.ticks
+            elif self.ticks - self._acted_at.get(name, self.ticks) >= _APART_TICKS:
+                del self._acted_at[name]
+                log.info("the %s is over", name.replace("_", " "))
 
     def _watch_for_no_response(self, tick: Tick) -> None:
         """Outside the band, with too few stations to start or with no converter that can act."""
         spec = self._parts.engine.controller.spec
-        if tick.state & bits.BLIND:
+        # The peaks of a swing are left unanswered on purpose.
+        if tick.state & (bits.BLIND | bits.SWING):
             return
         if abs(spec.nominal_hz - tick.frequency_hz) <= spec.arm_hz:
             self._unanswered_ticks = 0

@@ -24,16 +24,16 @@ class Parts:
         self.memory = Memory(folder, host) if folder and not site.shadow else None
         self.outputs = Outputs(site, self.engine.controller, self.lines, self.memory, host)
         self.recorder = Recorder(site.recorder, site.name, site.shadow, host) if site.recorder else None
-        self._attach_recorder()
+        self._attach_recorder(bundle)
 
-    def _attach_recorder(self) -> None:
+    def _attach_recorder(self, bundle: Bundle) -> None:
         if self.recorder:
-            self.recorder.attach(self.engine.controller, self.engine.model_id)
+            self.recorder.attach(self.engine.controller, self.engine.model_id, bundle.limit_hz)
 
     def adopt(self, bundle: Bundle, actor: Actor) -> None:
         self.engine.adopt(bundle.spec, actor, bundle.model_id)
         self.outputs.adopt(self.engine.controller)
-        self._attach_recorder()
+        self._attach_recorder(bundle)
 
     def close(self, is_clean: bool) -> None:
         self.outputs.close(is_clean)

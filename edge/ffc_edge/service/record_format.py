@@ -18,12 +18,14 @@ from ffc_edge.control.journal import (
     StorageReport,
 )
 from ffc_edge.control.limits import Room
-from ffc_edge.control.snapshot import Snapshot
+from ffc_edge.control.snapshot_format import Snapshot
 from ffc_edge.control.spec import Headroom, Spec, Tuning
 from ffc_edge.control.state import Tick
 from ffc_edge.service.converters.delivery import Delivered
 
-FORMAT = 2
+FORMAT = 3
+# From this format on, the controller that made a record had the protections against short circuits, swings and splits.
+FIRST_PROTECTED_FORMAT = 3
 SUFFIX = ".ffcrec"
 MAGIC = b'["header",'
 _LATEST_US = 2**53
@@ -38,6 +40,8 @@ class Header:
     controller: Spec
     faults: Tuning
     headroom: tuple[Headroom, ...]
+    # How far from nominal the bundle's case lets the frequency go. Formats 1 and 2 do not say.
+    limit_hz: float | None = None
 
 
 @dataclass(frozen=True)

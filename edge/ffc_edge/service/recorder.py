@@ -13,7 +13,7 @@ from ffc_edge.control import snapshot
 from ffc_edge.control import state as bits
 from ffc_edge.control.controller import Controller
 from ffc_edge.control.journal import Decision, Sample, Silence
-from ffc_edge.control.snapshot import Snapshot
+from ffc_edge.control.snapshot_format import Snapshot
 from ffc_edge.control.spec import TICK_S
 from ffc_edge.control.state import Tick
 from ffc_edge.control.vote import plausible
@@ -47,7 +47,7 @@ class Recorder:
         self._seconds: deque[list[Line]] = deque(maxlen=BEFORE_TICKS // _SNAPSHOT_TICKS + 2)
         self._head: Header | None = None
         self._readings_hz: Sequence[float] = ()
-        self._outside_ticks = self._left_ticks = 0
+        self._outside_ticks = self._left_ticks = self._protected_ticks = 0
         self._file: RecordFile | None = None
         self._unwritten: list[Line] = []
         self._ticks_left = 0
@@ -55,9 +55,9 @@ class Recorder:
         self._closing = host.clock.event()
         self._thread = host.clock.start("recorder", self._run)
 
-    def attach(self, controller: Controller, model_id: str) -> None:
+    def attach(self, controller: Controller, model_id: str, limit_hz: float | None = None) -> None:
         """At start, and whenever the model changes."""
-        about = controller.spec, controller.tuning, controller.headroom
+        about = controller.spec, controller.tuning, controller.headroom, limit_hz
         self._attached = [Header(FORMAT, self._site_name, self._shadow, model_id, *about)]
         self._queue.extend(self._attached)
         self._resume(controller)
@@ -132,6 +132,8 @@ class Recorder:
         has_left = not tick.state & bits.BLIND and abs(nominal_hz - tick.frequency_hz) > arm_hz
         self._left_ticks = self._left_ticks + 1 if has_left else 0
         is_new = 0 < self._outside_ticks <= _EXCURSION_TICKS or 0 < self._left_ticks <= _EXCURSION_TICKS
+        self._protected_ticks = self._protected_ticks + 1 if tick.state & bits.PROTECTING else 0
+        is_new |= 0 < self._protected_ticks <= _EXCURSION_TICKS
         self._ticks_left = self._after_ticks if tick.state & bits.ACTIVE or is_new else max(0, self._ticks_left - 1)
         if not self._ticks_left:
             self._end_record()

@@ -29,6 +29,8 @@ class Runtime:
         self._serve_metrics()
         host.favour_the_loop()
         log.info("ready: model %s%s", parts.engine.model_id, ", in shadow mode" if parts.site.shadow else "")
+        if parts.site.lockstep:
+            log.warning("lockstep is set, so old frames are not withheld; that is only for a bench")
         host.notify("READY=1")
         try:
             self._loop()

@@ -20,6 +20,8 @@ class Model:
     actor: TfliteActor
     model_id: str
     inference_s: float
+    # Read here, beside the control loop, since a large case takes longer to parse than a tick lasts.
+    limit_hz: float | None
 
 
 def admit(bundle: Bundle, trusted: Sequence[str], site: Site, clock: Clock, timed: bool) -> Model:
@@ -28,7 +30,7 @@ def admit(bundle: Bundle, trusted: Sequence[str], site: Site, clock: Clock, time
     require_fit(bundle, site)
     actor = load_actor(bundle)
     taken_s = check_timing(bundle, actor, site.flashing.max_inference_s if timed else float("inf"), clock)
-    return Model(bundle, actor, bundle.model_id, taken_s)
+    return Model(bundle, actor, bundle.model_id, taken_s, bundle.limit_hz)
 
 
 def can_start(device: Device, state: State, name: str) -> bool:

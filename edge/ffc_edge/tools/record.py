@@ -22,10 +22,10 @@ from ffc_edge.control.journal import (
     Stop,
     StorageReport,
 )
-from ffc_edge.control.snapshot import Snapshot
+from ffc_edge.control.snapshot_format import Snapshot
 from ffc_edge.control.spec import SPAN, Spec
 from ffc_edge.control.state import Tick
-from ffc_edge.service.record_format import FORMAT, MAGIC, Header, Power, decode_entry
+from ffc_edge.service.record_format import FIRST_PROTECTED_FORMAT, FORMAT, MAGIC, Header, Power, decode_entry
 from ffc_edge.tools.record_v1 import migrate_header, migrate_snapshot
 
 _MAX_RECORD_BYTES = 64 * MIB
@@ -105,7 +105,8 @@ def play_record(record: Record, spec: Spec, actor: Actor) -> Iterator[tuple[Tick
         raise InputError(f"{record.source}: was recorded with other PMUs or converters than this bundle has")
     if isinstance(record.start, InputError):
         raise record.start
-    controller, has_ticked = Controller(spec, actor, header.faults, header.headroom), False
+    is_protected, has_ticked = header.format >= FIRST_PROTECTED_FORMAT, False
+    controller = Controller(spec, actor, header.faults, header.headroom, is_protected)
     snapshot.restore(controller, record.start)
     for number, entry in enumerate(record.entries, _FIRST_ENTRY_LINE):
         try:

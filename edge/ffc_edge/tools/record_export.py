@@ -10,7 +10,7 @@ from ffc_base.errors import InputError
 from ffc_base.files import write_atomic
 from ffc_edge.control import state as bits
 from ffc_edge.control.journal import Decision, Sample, Silence
-from ffc_edge.control.snapshot import Snapshot
+from ffc_edge.control.snapshot_format import Snapshot
 from ffc_edge.tools.record import Record
 
 # 99999 marks missing data, and 99998 is the largest value.
@@ -56,7 +56,7 @@ def write_csv(record: Record, path: Path) -> None:
     names, rows = _table(record)
     lines = [",".join(["timestamp", *names, "state"])]
     for time_us, values, state in rows:
-        cells = ["" if math.isnan(value) else f"{value:.6f}" for value in values]
+        cells = [f"{value:.6f}" if math.isfinite(value) else "" for value in values]
         lines.append(",".join([format_stamp(time_us), *cells, bits.describe(state)]))
     write_atomic(path, "\n".join(lines) + "\n")
 

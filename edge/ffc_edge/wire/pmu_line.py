@@ -5,19 +5,19 @@ import struct
 from collections.abc import Sequence
 
 from ffc_edge.control.journal import Sample
-from ffc_edge.wire.c37.config import FLOAT_FREQUENCY, FLOAT_PHASORS, POLAR, Config
+from ffc_edge.wire.c37.config import FLOAT_FREQUENCY, Config
 from ffc_edge.wire.c37.data import (
     QUALITY_CLOCK_FAILED,
     QUALITY_LEAP,
     STAT_CONFIG_CHANGE,
     STAT_ERROR,
     STAT_UNSYNCHRONISED,
-    decode_data,
     time_us_of,
 )
 from ffc_edge.wire.c37.reader import Reader
 from ffc_edge.wire.stamp_check import StampCheck
 from ffc_edge.wire.stations import StationMatch
+from ffc_edge.wire.voltages import VoltageWatch
 
 MIN_FRAMES_PER_S = 25
 
@@ -49,11 +49,12 @@ class Layout:
                 self.plan.append((3 + 2 * position, 1e-3, nominal_hz))
         self.is_plain = self.plan == [(3 + 2 * n, 1.0, 0.0) for n in range(len(config.stations))]
         self.is_useful = any(position is not None for position in self.positions)
-        self.voltage_floors = [
-            (slot, position, match.min_voltage_v)
+        with_voltage = [
+            (position, slot, match.min_voltage_v)
             for slot, (match, position) in enumerate(zip(wanted, self.positions))
-            if position is not None and match.min_voltage_v
+            if position is not None and any(phasor.is_voltage for phasor in config.stations[position].phasors)
         ]
+        self.voltages = VoltageWatch(config, with_voltage) if with_voltage else None
         self.is_too_slow = config.frames_per_s < MIN_FRAMES_PER_S
         if self.is_useful and self.is_too_slow:
             self.problems.append(f"{config.frames_per_s:g} frames/s is below the {MIN_FRAMES_PER_S} needed")
@@ -74,16 +75,6 @@ class Layout:
             else:
                 return found[0]
         return None
-
-    def drop_dead_buses(self, frame: bytes, frequencies: list[float]) -> None:
-        _, readings = decode_data(self.config, frame)
-        for slot, position, floor_v in self.voltage_floors:
-            station = self.config.stations[position]
-            channel = next(n for n, phasor in enumerate(station.phasors) if phasor.is_voltage)
-            first, second = readings[position].phasors[2 * channel : 2 * channel + 2]
-            size = first if station.format & POLAR else math.hypot(first, second)
-            if not size * (1 if station.format & FLOAT_PHASORS else station.phasors[channel].scale) >= floor_v:
-                frequencies[slot] = math.nan
 
 
 class PmuLine:
@@ -118,10 +109,12 @@ class PmuLine:
             fracsec = fields[1]
             frequencies: Sequence[float] = fields[3::2]
             flagged = fracsec > 0xFFFFFF or any(fields[2::2]) or self._changing or self.unsynchronised
-            if flagged or layout.voltage_floors:
-                frequencies = self._vetted(layout, fields, frame)
+            if flagged:
+                frequencies = self._vetted(layout, fields)
             elif not layout.is_plain:
                 frequencies = [fields[at] * scale + offset for at, scale, offset in layout.plan]
+            if layout.voltages:
+                frequencies = layout.voltages.mark(frame, frequencies)
             leap = fracsec >> 24 & QUALITY_LEAP != 0
             samples.append(Sample(time_us_of(fields[0], fracsec, config.time_base), frequencies, leap))
         return samples
@@ -134,7 +127,7 @@ class PmuLine:
         self._layouts[config].config = config
         return self._layouts[config]
 
-    def _vetted(self, layout: Layout, fields: tuple[int, ...], frame: bytes) -> list[float]:
+    def _vetted(self, layout: Layout, fields: tuple[int, ...]) -> list[float]:
         frequencies = [fields[at] * scale + offset for at, scale, offset in layout.plan]
         clock_failed = fields[1] >> 24 & QUALITY_CLOCK_FAILED == QUALITY_CLOCK_FAILED
         self.unsynchronised = False
@@ -149,6 +142,4 @@ class PmuLine:
         changing = any(stat & STAT_CONFIG_CHANGE for stat in fields[2::2])
         self.config_in_doubt |= changing != self._changing
         self._changing = changing
-        if layout.voltage_floors:
-            layout.drop_dead_buses(frame, frequencies)
         return frequencies

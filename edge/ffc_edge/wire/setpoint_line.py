@@ -12,6 +12,23 @@ from ffc_edge.wire.c37.frames import MICROSECONDS, Command, Kind, encode, seal
 
 # The header frame's text, followed by the model's id.
 HEADER_PREFIX = "ffc-edge model "
+# A digital word has 16 bits, so the three protections share its last two. Of several, the first here is shown.
+_PROTECTION_CODES = {
+    bits.SHORT_CIRCUIT: bits.SHORT_CIRCUIT,
+    bits.SPLIT: bits.SHORT_CIRCUIT | bits.SWING,
+    bits.SWING: bits.SWING,
+}
+_PROTECTIONS = sum(_PROTECTION_CODES)
+
+
+def digital_word(state: int) -> int:
+    if not state & _PROTECTIONS:
+        return state
+    return state & ~_PROTECTIONS | next(code for bit, code in _PROTECTION_CODES.items() if state & bit)
+
+
+def state_in(word: int) -> int:
+    return word & ~_PROTECTIONS | sum(bit for bit, code in _PROTECTION_CODES.items() if word & _PROTECTIONS == code)
 
 
 def _analog_name(bus: int) -> str:
@@ -21,13 +38,13 @@ def _analog_name(bus: int) -> str:
 
 class SetpointEncoder:
     def __init__(self, spec: Spec, idcode: int = 1, shadow: bool = False) -> None:
-        names = [name.upper() for name in bits.NAMES]
+        names = [name.upper() for name in bits.NAMES[: -len(_PROTECTION_CODES)]]
         station = Station(
             name="FFC",
             idcode=idcode,
             nominal_hz=spec.nominal_hz,
             analogs=tuple(map(_analog_name, spec.converter_buses)),
-            digitals=(*names, *(f"SPARE_{bit}" for bit in range(len(names), 16))),
+            digitals=(*names, "SHORT_OR_SPLIT", "SWING_OR_SPLIT"),
         )
         self.config = Config(idcode, (station,), MICROSECONDS // TICK_US)
         self._head = struct.pack(">BBHH", 0xAA, 1, self.config.frame_size, idcode)
@@ -47,4 +64,5 @@ class SetpointEncoder:
         stat = STAT_UNSYNCHRONISED if state & (bits.SILENT | bits.UNSYNCHRONISED) else 0
         soc, fraction = tick.time_us // MICROSECONDS & 0xFFFFFFFF, tick.time_us % MICROSECONDS
         setpoints_mw = self._zeros or tick.setpoints_mw
-        return seal(self._pack(self._head, soc, fraction, stat, frequency_hz, rocof_hz_s, *setpoints_mw, state))
+        word = digital_word(state)
+        return seal(self._pack(self._head, soc, fraction, stat, frequency_hz, rocof_hz_s, *setpoints_mw, word))

@@ -38,7 +38,8 @@ class LocalEdge:
                 if converters:
                     site.write_text(_site_file(converters))
                     command += ["--site", str(site)]
-                enclosure.start(command, self._log)
+                # Not a flag, which the edge of an earlier release would refuse.
+                enclosure.start(command, self._log, {"FFC_LOCKSTEP": "1" if bench.in_lockstep else ""})
             except OSError as error:
                 raise InputError(f"{command[0]}: cannot start the edge: {cause_of(error)}") from None
             stack.pop_all()

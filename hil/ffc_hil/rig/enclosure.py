@@ -8,7 +8,7 @@ import shutil
 import signal
 import subprocess
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 # Each line names the group to kill, or none. Its input ends only when this process does.
@@ -38,7 +38,7 @@ class Enclosure:
             self._dismiss_reaper()
             raise
 
-    def start(self, command: Sequence[str], log: Path) -> None:
+    def start(self, command: Sequence[str], log: Path, variables: Mapping[str, str]) -> None:
         if not shutil.which(command[0]):
             number = errno.EACCES if os.sep in command[0] and os.path.exists(command[0]) else errno.ENOENT
             raise OSError(number, os.strerror(number))
@@ -49,6 +49,7 @@ class Enclosure:
                 stdin=self._reaper.stdin,
                 stdout=file,
                 stderr=file,
+                env={**os.environ, **variables},
                 start_new_session=True,
             )
 

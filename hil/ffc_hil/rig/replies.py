@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ffc_edge.wire.c37.data import decode_data
 from ffc_edge.wire.c37.reader import Reader
-from ffc_edge.wire.setpoint_line import HEADER_PREFIX
+from ffc_edge.wire.setpoint_line import HEADER_PREFIX, state_in
 from ffc_hil.rig.device import DeviceFailure
 
 
@@ -34,5 +34,7 @@ class ReplyReader:
             if len(readings) != 1 or len(readings[0].analogs) != self._converters or not readings[0].digitals:
                 raise DeviceFailure(f"its frames are not one station with {self._converters} analogs and a state")
             arrived_s = now_s + len(frame) * self._missing_s_per_byte
-            replies.append(Reply(time_us, readings[0].analogs, readings[0].digitals[0], len(frame), arrived_s))
+            replies.append(
+                Reply(time_us, readings[0].analogs, state_in(readings[0].digitals[0]), len(frame), arrived_s)
+            )
         return replies

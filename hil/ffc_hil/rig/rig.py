@@ -37,7 +37,8 @@ class Rig:
         self.emulator = PmuEmulator(case, bench.number_format == "integer")
         self.time_us = time.time_ns() // 1000 // 1_000_000 * 1_000_000
         self._answered_us = 0
-        self._zero_s = time.perf_counter() - self.time_us / 1e6
+        # In real time, the stamps are the date. A device that outlasts one run then finds the next no older.
+        self._zero_s = time.perf_counter() - time.time()
         self.converters: PlayedConverters | None = None
         self._edge: LocalEdge | None = None
         needed = bits_per_s(self.emulator.config)

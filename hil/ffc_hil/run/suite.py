@@ -9,6 +9,7 @@ from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency
 from ffc_grid.standard import standard_suite
 from ffc_hil.rig.pmu_fault import PmuFault
+from ffc_hil.run.disturbances import NONE, Disturbances
 from ffc_hil.run.injection import Injection
 
 Seconds = Annotated[float, Range(0, 300)]
@@ -49,6 +50,7 @@ class Test:
     must_return_to_zero: bool = False
     # In place of the plant, and then the contingency has no events.
     injection: Injection | None = None
+    disturbances: Disturbances = NONE
 
     def definition(self) -> str:
         """A digest of what is played, so that only like is compared with like. Baselines store it."""
@@ -63,6 +65,7 @@ class Test:
         pmu = [(fault.bus, fault.kind, fault.at_s, fault.for_s, fault.offset_hz) for fault in faults.pmu]
         cable = [(pull.at_s, pull.for_s, pull.line) for pull in faults.cable]
         injected = [astuple(self.injection)] if self.injection else []
+        injected += [astuple(self.disturbances)] if self.disturbances != NONE else []
         background = contingency.start_hz, contingency.wander_mw, contingency.recorded
         return digest_of((list(map(float, numbers)), parts, pmu, cable, *injected, *background * any(background)))
 

@@ -13,6 +13,7 @@ from ffc_grid.arrays import STEP_S
 from ffc_grid.case import Case, Offset, cut_off
 from ffc_grid.contingency import Contingency, Event
 from ffc_grid.standard import random_contingencies, standard_sizes_mw
+from ffc_hil.run.disturbances import Disturbances, ShortCircuit, Split, Swing
 from ffc_hil.run.injection import Band, Injection
 from ffc_hil.run.injection_file import Change, Recording, points_of_changes, points_of_recording, recorded_points
 from ffc_hil.run.suite import LinkFaults, Seconds, Suite, Test, standard
@@ -39,7 +40,7 @@ class EventEntry:
 
 @dataclass(frozen=True)
 class TestEntry:
-    """`event` tables, a step at each of `buses` and `sizes_mw`, `random` steps, or `frequency` or `recording`."""
+    """`event` tables, a step at each of `buses` and `sizes_mw`, `random` steps, `frequency`, `recording` or `split`."""
 
     name: str = ""
     event: tuple[EventEntry, ...] = ()
@@ -61,18 +62,27 @@ class TestEntry:
     background: Recording | None = None
     longest_delay: bool = False
     random: Annotated[int, Range(1, MAX_TESTS)] | None = None
+    short_circuit: tuple[ShortCircuit, ...] = ()
+    swing: Swing | None = None
+    split: Split | None = None
 
     def __post_init__(self) -> None:
-        kinds = self.event, self.sizes_mw, self.frequency, self.recording, self.random
+        kinds = self.event, self.sizes_mw, self.frequency, self.recording, self.random, self.split
         if sum(map(bool, kinds)) != 1 or (self.buses and not self.sizes_mw):
             raise Invalid(
                 "",
-                "give either event, or sizes_mw (with buses, if not at every bus), frequency, recording or random",
+                "give either event, sizes_mw (with buses, if not at every bus), frequency, recording, random or split",
             )
         if bool(self.band) != bool(self.frequency or self.recording):
             raise Invalid("band", "goes with frequency or recording, and they need one")
-        for key, unset in (("inertia", 1), ("start_hz", None), ("wander_mw", None), ("background", None)):
-            if self.band and getattr(self, key) != unset:
+        for key, unset in {
+            "inertia": 1,
+            "start_hz": None,
+            "wander_mw": None,
+            "background": None,
+            "swing": None,
+        }.items():
+            if (self.band or self.split) and getattr(self, key) != unset:
                 raise Invalid(key, "means nothing in open loop")
         for key in _DRAWN if self.random else ():
             if getattr(self, key) != getattr(TestEntry, key):
@@ -81,8 +91,9 @@ class TestEntry:
             raise Invalid("background", "sets the start and the wander itself")
         if self.longest_delay and self.delay_s:
             raise Invalid("longest_delay", "takes the place of delay_s; give one of them")
-        if len(self.band) > MAX_BANDS:
-            raise Invalid("band", f"has {len(self.band)} entries; up to {MAX_BANDS} are supported")
+        for key, entries in (("band", self.band), ("short_circuit", self.short_circuit)):
+            if len(entries) > MAX_BANDS:
+                raise Invalid(key, f"has {len(entries)} entries; up to {MAX_BANDS} are supported")
 
 
 @dataclass(frozen=True)
@@ -106,6 +117,8 @@ def load_suite(name_or_path: str | Path, case: Case) -> Suite:
     elif not path.exists():
         raise InputError(f"{path}: no such file, nor a built-in suite ({', '.join(built_in_names())})")
     parsed = schema.load(SuiteFile, schema.parse_toml(read_text(path, MIB), str(path)), str(path))
+    if name in built_in_names() and not _island_of(case):
+        parsed = replace(parsed, test=tuple(entry for entry in parsed.test if not entry.split))
     return resolve(replace(parsed, name=parsed.name or path.stem), case, str(path), path.parent)
 
 
@@ -120,7 +133,10 @@ def resolve(parsed: SuiteFile, case: Case, source: str, folder: Path = Path()) -
         try:
             _check_buses(entry, case)
             entry = _with_longest_delay(entry, case) if entry.longest_delay else entry
+            split = _with_its_buses(entry.split, case) if entry.split else None
+            entry = _as_an_injection(entry, split, case) if split else entry
             own = [_injection_test(entry, case, folder)] if entry.band else _tests(entry, case, folder)
+            own = [_disturbed(test, Disturbances(entry.short_circuit, entry.swing, split)) for test in own]
             own_names = [repr(test.contingency.name) for test in own]
             schema.require_unique([*names.intersection(own_names), *own_names], "name")
             names.update(own_names)
@@ -135,6 +151,40 @@ def resolve(parsed: SuiteFile, case: Case, source: str, folder: Path = Path()) -
 def _with_longest_delay(entry: TestEntry, case: Case) -> TestEntry:
     delay_s = round(case.delay_steps_range[1] * STEP_S, 2)
     return replace(entry, longest_delay=False, delay_s=delay_s, name=entry.name or f"{delay_s * 1000:.0f} ms delay")
+
+
+def _island_of(case: Case) -> tuple[int, ...]:
+    """The PMUs at the converters' own buses, up to half of all."""
+    own = [converter.bus for converter in case.converter if converter.bus in case.pmu.buses]
+    return tuple(own[: len(case.pmu.buses) // 2])
+
+
+def _with_its_buses(split: Split, case: Case) -> Split:
+    buses = split.buses or _island_of(case)
+    if not set(buses) < set(case.pmu.buses) or not any(converter.bus in buses for converter in case.converter):
+        raise Invalid("split.buses", f"must be some of the PMUs of case {case.name}, with one at a converter's bus")
+    if split.island_hz * split.others_hz >= 0:
+        raise Invalid("split", "island_hz and others_hz must lie on either side of nominal")
+    return replace(split, buses=buses)
+
+
+def _as_an_injection(entry: TestEntry, split: Split, case: Case) -> TestEntry:
+    """The other stations' frequency is played, and no converter may ever push its own station further out."""
+    end_s = entry.duration_s or split.over_s + case.limits.window_s
+    bands = []
+    for bus in (converter.bus for converter in case.converter if converter.bus in case.pmu.buses):
+        is_high = (split.island_hz if bus in split.buses else split.others_hz) > 0
+        bands.append(Band(end_s, max_mw=0, bus=bus) if is_high else Band(end_s, min_mw=0, bus=bus))
+    change = Change(hz=case.nominal_hz + split.others_hz, over_s=split.over_s)
+    name = entry.name or f"a split into {split.island_hz:+g} and {split.others_hz:+g} Hz"
+    return replace(entry, name=name, split=None, frequency=(change,), band=tuple(bands))
+
+
+def _disturbed(test: Test, disturbances: Disturbances) -> Test:
+    for number, fault in enumerate(disturbances.short_circuits, 1):
+        if fault.at_s >= test.contingency.duration_s:
+            raise Invalid(f"short_circuit[{number}].at_s", "is after the test's end")
+    return replace(test, disturbances=disturbances)
 
 
 def _check_buses(entry: TestEntry, case: Case) -> None:

@@ -81,7 +81,8 @@ def test_at_rest_it_faces_the_way_that_the_frequency_leans(hertz, direction):
 
 
 def test_an_event_the_other_way_waits_until_every_setpoint_is_back_at_zero():
-    ticks = stream(supporting(), 2.7, grid_at(50.5))
+    # A jump of a whole hertz is first taken for a short circuit.
+    ticks = stream(supporting(), 3, grid_at(50.5))[3:]
     assert [tick.setpoints_mw[0] for tick in ticks[:5]] == [38, 26, 14, 2, 0]
     first = next(n for n, tick in enumerate(ticks) if tick.setpoints_mw[0] < 0)
     assert ticks[first - 1].setpoints_mw == [0, 0] != ticks[first - 2].setpoints_mw
@@ -236,7 +237,7 @@ def test_calm_is_2_s_of_rest_on_a_steady_or_silent_grid():
         assert not controller.is_calm()
         stream(controller, 0.1, lambda t: [49.875] * 4)
         assert controller.is_calm()
-        stream(controller, 0.1, grid_at(49))
+        stream(controller, 0.1, grid_at(49.2))
     stream(controller, 3, lambda t: [49.875] * 4)
     for hertz, calm in ((49.9374, True), (49.9375, False)):
         stream(controller, 0.1, lambda t, hertz=hertz: [hertz] * 4)

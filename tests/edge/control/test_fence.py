@@ -72,7 +72,7 @@ def test_between_them_the_network_decides_and_the_state_word_says_nothing():
 
 
 def test_above_the_ceiling_it_is_withdrawn_at_the_rise_rate_and_may_then_act_the_other_way():
-    controller = fenced(always)
+    controller = fenced(always, is_protected=False)  # or the jump would first be taken for a short circuit
     assert told(stream(controller, 1, steady(49.3)))[-1] == (600, "active+limited")
     ticks = stream(controller, 1, steady(50.4))
     assert [tick.setpoints_mw[0] for tick in ticks] == pytest.approx([510, 420, 330, 240, 150, 60, 0, -90, -180, -270])
@@ -191,7 +191,7 @@ def test_a_floor_that_calls_for_the_other_direction_ends_a_block_for_good():
 
 
 def test_while_the_floor_calls_for_the_other_direction_no_trend_leaves_room_in_this_one():
-    controller = fenced(always, replace(CONTRACT, ahead_s=1))
+    controller = fenced(always, replace(CONTRACT, ahead_s=1), is_protected=False)
     stream(controller, 1, steady(49.3))
     stream(controller, 0.2, steady(51))
     # The level is 0.1 Hz high, and its trend points far below nominal.

@@ -22,7 +22,8 @@ def having_seen(readings, until_us=1_100_000, spec=SPEC):
 
 
 def test_the_view_of_a_healthy_grid():
-    assert having_seen([49.5] * 4).view(at(1_100_000)) == View(at(1_100_000), Quality.GOOD, 4, [0.5] * 20, None, 0)
+    view = having_seen([49.5] * 4).add(at(1_120_000), [49.5] * 4)
+    assert view == View(at(1_120_000), Quality.GOOD, (0.5, 0, 4), [49.5] * 4, [0.5] * 20, [0.5] * 20, None, 0)
     by_station = having_seen([49.5] * 4, spec=replace(SPEC, observation="stations"))
     assert by_station.view(at(1_100_000)).station_inputs == [0.5] * 4 + [0] * 4
 
@@ -30,7 +31,7 @@ def test_the_view_of_a_healthy_grid():
 def test_before_any_vote_nothing_is_known():
     observer = Observer(SPEC, Tuning())
     assert (observer.vote, observer.health()) == ((0, 0, 0), ["absent"] * 4)
-    assert observer.view(at(0)) == View(at(0), Quality.STALE, 0, [0] * 20, None, bits.BAD_DATA)
+    assert observer.view(at(0)) == View(at(0), Quality.STALE, (0, 0, 0), (), [0] * 20, [0] * 20, None, bits.BAD_DATA)
 
 
 @pytest.mark.parametrize(
@@ -57,6 +58,7 @@ def test_data_is_good_from_60_ms_after_its_start_until_60_ms_after_its_end(own_u
         (65.536, "implausible", bits.DEGRADED),
         (-0.5, "implausible", bits.DEGRADED),
         (0.0, "absent", bits.DEGRADED),
+        (-math.inf, "low voltage", bits.DEGRADED),
         (math.nan, "absent", bits.DEGRADED),
     ],
 )

@@ -13,7 +13,7 @@ from ffc_edge.control.budget import Storage
 from ffc_edge.control.controller import Controller
 from ffc_edge.control.journal import Sample
 from ffc_edge.control.modes import Mode
-from ffc_edge.control.snapshot import Snapshot
+from ffc_edge.control.snapshot_format import Snapshot
 from ffc_edge.control.spec import Headroom, Tuning
 from support import rough_ride
 from support.common import ROOT

@@ -58,7 +58,7 @@ def test_a_phase_jump_does_not_arm(bundle):
         ticks = stream(
             Controller(bundle.spec, lambda _: [90, 90]), 2, lambda t, at=start: [50 - (0 <= t * 50 - at < 2.5)] * 4
         )
-        assert not any(tick.state for tick in ticks)
+        assert not any(tick.state & bits.ACTIVE for tick in ticks)
 
 
 @pytest.mark.parametrize("broken", [lambda _: 1 / 0, lambda _: [math.inf, 0], lambda _: [1.0]])

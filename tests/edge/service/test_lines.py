@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import pytest
 
-from ffc_edge.control import state as bits
 from ffc_edge.control.journal import Sample
 from ffc_edge.wire.freshness import Freshness
 from simulated_site.grid import Excursion, ScriptedGrid
@@ -268,10 +267,11 @@ def test_a_line_that_is_too_slow_from_the_start_commands_nothing(stack, share):
     assert not told(site, 1) and logged(site, "old frames are being withheld")
 
 
-def test_a_clock_that_slews_and_then_keeps_time_is_believed_after_a_minute(stack):
-    site = with_a_line_that_slips(stack, 12, 3, 0.2, event_s=80)
+@pytest.mark.parametrize(("slipped_s", "is_believed"), [(0.55, True), (0.7, False)])
+def test_a_line_that_has_slipped_is_believed_only_as_far_as_clocks_drift(stack, slipped_s, is_believed):
+    site = with_a_line_that_slips(stack, 12, 3, slipped_s / 3, event_s=80)
     site.scheduler.run(70)
-    assert site.meters[0].change_mw > 200
+    assert (site.meters[0].change_mw > 200) == is_believed
 
 
 @pytest.mark.parametrize("next_age_s", [599, 601], ids=["with a gap", "with a repeat"])
@@ -309,20 +309,6 @@ def test_a_line_that_sends_its_buffer_after_an_outage_commands_nothing(stack, ag
     send_old(site, age_s, 1, 0.02 / pace)
     site.scheduler.run(3)
     assert not told(site, 1)
-
-
-@pytest.mark.parametrize("live_s", [2, 12])
-def test_a_bench_that_kept_real_time_and_then_goes_into_lockstep_gets_its_answers(stack, live_s):
-    site = site_before_an_event(stack, depth_hz=0, modbus=False)
-    site.scheduler.run(live_s + 0.015)
-    line = site.pmus[0]
-    line.is_jammed = True
-    site.scheduler.run(1)
-    for tick in range(5):
-        for n in range(1, 6):
-            line.send(line.frame(live_s * 10**6 + tick * 100_000 + n * 20_000))
-        site.scheduler.run(0.05 if tick else 1.05 if live_s > 10 else 0.15)
-        assert not site.setpoint_line.state & bits.SILENT or not tick
 
 
 @pytest.mark.parametrize("live_s", [3, 12])

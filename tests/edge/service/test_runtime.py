@@ -20,6 +20,7 @@ from ffc_edge.control import state as bits
 from ffc_edge.model.bundle import VECTORS
 from ffc_edge.service.connection import connect
 from ffc_edge.service.ports import Port
+from ffc_edge.tools.record import read_record
 from ffc_edge.wire.c37.config import encode_config
 from ffc_edge.wire.c37.data import decode_data
 from ffc_edge.wire.c37.frames import Command, Framer, encode_command
@@ -286,3 +287,34 @@ def test_the_line_and_the_metrics_say_when_the_fence_decided(stack, bundle):
     assert edge.run(50, 3).state & (bits.FLOOR | bits.CEILING) == bits.CEILING
     for curve, bit in (("floor", bits.FLOOR), ("ceiling", bits.CEILING)):
         eventually(lambda: scrape(port)["ffc_fence_ticks_total", curve] == sum(bool(t.state & bit) for t in edge.ticks))  # noqa: B023
+
+
+def test_each_protection_shows_on_the_line_in_the_log_in_the_metrics_and_in_a_record(stack):
+    port = free_port()
+    edge = Edge(stack, "--record", "records", site=f"lockstep = true\nmetrics.port = {port}")
+    edge.run(50, 5)
+    codes = [edge.run(51.5).state >> 14]
+    edge.run(50, 60)
+    codes.append([edge.run(50 + 0.5 * math.sin(tick / 2)) for tick in range(50)][-1].state >> 14)
+    edge.run(50, 60)
+    codes.append(edge.run(np.array([50.3, 50.3, 49.5, 49.5]), 3).state >> 14)
+    assert codes == [1, 2, 3]
+    eventually(lambda: scrape(port)["ffc_state", "split"], each=lambda: edge.run(np.array([50.3, 50.3, 49.5, 49.5])))
+    assert [scrape(port)["ffc_protections_total", kind] for kind in ("short_circuit", "swing", "split")] == [1, 1, 1]
+    edge.process.terminate()
+    eventually(lambda: edge.process.poll() == 0, each=edge.listen)
+    said = [
+        "lockstep is set",
+        "short circuit: ",
+        "the short circuit is over",
+        "swing: ",
+        "the swing is over",
+        "split: ",
+    ]
+    assert [edge.process.log().count(words) for words in said] == [1] * 6
+    records, states = sorted(Path("records").glob("*.ffcrec")), 0
+    for path in records:
+        assert "bit for bit" in ffc("edge", "replay", "--bundle", POLICY, path).out
+        for tick in read_record(path).ticks:
+            states |= tick.state
+    assert states & bits.PROTECTING == bits.PROTECTING

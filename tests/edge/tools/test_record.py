@@ -1,4 +1,4 @@
-"""Flight records of both formats, damaged in any way."""
+"""Flight records of every format, damaged in any way."""
 
 import json
 from pathlib import Path
@@ -13,6 +13,7 @@ from ffc_edge.tools.record import parse_record, replay_record
 from support.common import DATA, POLICY, ffc, refused
 
 HEADS = [(DATA / name / "activation.ffcrec").read_text().splitlines()[:40] for name in ("v1", "v2")]
+HEADS += [(DATA / "v3/protections.ffcrec").read_text().splitlines()[:40]]
 values = st.sampled_from([None, True, "a", [], {}, [1], -1, 0, 1.5, 10**30, -(10**30), 10**400, 1e308, float("nan")])
 
 
@@ -41,20 +42,19 @@ def test_any_change_of_one_value_replays_or_names_the_line(lines, number, place,
 
 
 def test_a_record_is_written_as_its_stored_sample_is():
-    text = (DATA / "v2/activation.ffcrec").read_text()
+    text = (DATA / "v3/protections.ffcrec").read_text()
     record = parse_record(text.encode(), "a.ffcrec")
     written = "".join(map(encode_line, [record.header, record.start, *record.entries]))
-    # The sample leaves out this optional key.
-    assert written.replace(',"room_mw":[]', "") == text
+    assert written == text
 
 
 def test_a_newer_format_is_refused_as_that():
-    text = "\n".join(HEADS[1]).replace('"format":2', '"format":3')
-    with pytest.raises(InputError, match="format 3 is newer"):
+    text = "\n".join(HEADS[1]).replace('"format":2', '"format":4')
+    with pytest.raises(InputError, match="format 4 is newer"):
         parse_record(text.encode(), "a.ffcrec")
 
 
-@pytest.mark.parametrize("lines", HEADS, ids=["v1", "v2"])
+@pytest.mark.parametrize("lines", HEADS, ids=["v1", "v2", "v3"])
 def test_a_damaged_snapshot_stops_a_replay_and_not_an_export(lines):
     Path("a.ffcrec").write_text("\n".join([lines[0], "", *lines[2:], ""]))
     assert "line 2: damaged" in refused("edge", "replay", "--bundle", POLICY, "a.ffcrec")

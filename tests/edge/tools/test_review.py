@@ -7,7 +7,9 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import sync_playwright
 
+from ffc_edge.model.bundle import CASE
 from ffc_edge.service.uptime import Period
+from ffc_grid.case import parse_case, read_case_text
 from simulated_site.grid import Excursion, ScriptedGrid
 from support.batteries import Alder, Birch
 from support.common import DATA, ffc, refused
@@ -137,3 +139,46 @@ def test_an_outage_across_the_end_of_a_month_counts_in_both():
         ffc("edge", "report", "records", "--month", f"2026-0{n}", "--json").json["availability"] for n in (3, 4, 5)
     ]
     assert [month["share"] for month in months] == pytest.approx([1 / 31, 0, 1 / 31])
+
+
+@pytest.mark.parametrize("days", [-30, 30, -20_000])
+@pytest.mark.parametrize("month", [(), ("--month", "2026-03")])
+def test_a_wrong_date_costs_only_its_own_time(days, month):
+    Path("records").mkdir()
+    start_s = calendar.timegm((2026, 3, 16, 0, 0, 0))
+    periods = [Period(start_s + 300 * n, 300, 288, False, {}) for n in range(1, 3)]
+    periods.append(Period(start_s + 86400 * days, 20, 0, False, {"no PMU data": 20}))
+    Path("records/all.ffcup").write_bytes(b"".join(period.encode() for period in periods))
+    found = ffc("edge", "report", "records", *month, "--json").json["availability"]
+    assert found["share"] == pytest.approx(0.96 if month else 576 / 620)
+    assert any("taken to be wrong" in words for words in found["faults_s"]) == (not month)
+
+
+def test_each_breach_of_the_limit_is_named_and_drawn(stack, monkeypatch):
+    grid = ScriptedGrid([Excursion(5, 0.9, 0.5, 2), Excursion(25, 0.4, 0.5, 2)])
+    site = site_with(stack, monkeypatch, Alder(), Birch(), grid=grid)
+    site.until(45)
+    assert [event["beyond_limit_s"] for event in stopped_and_copied(site)["events"]] == pytest.approx([4.2, 0], abs=0.3)
+    page = Path("out/review.html").read_text()
+    assert "1 beyond the frequency limit" in page and page.count("BEYOND THE LIMIT of ±0.5 Hz") == 2
+    assert page.count('<polyline class="limit"') == 2
+
+
+def test_an_old_record_needs_its_limit_given_and_a_small_site_is_shown_in_kwh():
+    Path("records").mkdir()
+    text = (DATA / "v2/activation.ffcrec").read_text()
+    Path("records/1.ffcrec").write_text(text.replace('"limit_mw":600.0', '"limit_mw":2.0'))
+    assert "1 whose record gives no limit" in ffc("edge", "report", "records").out
+    assert "1 beyond the frequency limit" in ffc("edge", "report", "records", "--limit-hz", 0.3).out
+    (event,) = ffc("edge", "report", "records", "--json").json["events"]
+    page = Path("out/review.html").read_text()
+    assert "Energy, kWh" in page and f"{1000 * event['converters'][0]['commanded_mwh']:.3f}" in page
+
+
+@pytest.mark.parametrize(
+    "text",
+    [read_case_text("ieee14-field"), read_case_text("ieee14").replace("frequency_hz =", "#")],
+    ids=["given", "default"],
+)
+def test_the_device_reads_the_limit_that_the_case_has(bundle, text):
+    assert bundle.with_files({CASE: text.encode()}).limit_hz == parse_case(text, "a").limits.frequency_hz

@@ -10,6 +10,7 @@ from ffc_hil import bench
 from ffc_hil.rig.bench_file import BenchFile
 from ffc_hil.rig.rig import Rig
 from support.bench import patched_edge, run
+from support.common import POLICY, slow
 
 
 @pytest.mark.slow
@@ -22,21 +23,22 @@ def test_in_real_time_the_benchs_own_delays_do_not_add_up_until_its_frames_look_
     assert len(result.outcomes) == 7
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("rate", "proven_s", "delays_s"),
-    [(50, 10, [0.08] * 20), (50, 0.5, [0.8]), (25, 0.5, [0.8]), (25, 0.5, [0, 0.8])],
-    ids=["it slips", "it stalls on a proven line", "at 25 frames/s", "at 25 frames/s, a tick later"],
-)
-def test_in_lockstep_a_bench_that_falls_behind_while_it_waits_for_converters_does_not_blame_the_device(
-    bundle, monkeypatch, rate, proven_s, delays_s
+@pytest.mark.parametrize("rate", [50, slow(25)])
+def test_in_lockstep_a_bench_that_waits_for_converters_and_then_stalls_is_never_taken_for_a_live_line(
+    bundle, monkeypatch, rate
 ):
-    command = patched_edge(f"from ffc_edge.wire import freshness; freshness._PROVEN_US = {proven_s * 1e6}")
+    # As a device on real ports, which nobody has told of the lockstep.
+    command = patched_edge("del os.environ['FFC_LOCKSTEP']")
     paced = bundle.with_files({CASE: bundle.files[CASE].replace(b"[pmu]", b"[pmu]\nframes_per_s = %d" % rate)})
     with bench.Bench(paced, BenchFile(plant="linear", command=command)) as own:
         own.step(14, 10, duration_s=1)
-        # Until the converters are at rest the bench keeps real time, so that the edge takes it for a live line.
-        before_ticks_s = [0] * 25 + delays_s
+        before_ticks_s = [0] * 25 + [0.8]
         monkeypatch.setattr(Rig, "require_alive", lambda _: before_ticks_s and time.sleep(before_ticks_s.pop(0)))
         monkeypatch.setattr(Rig, "has_converters", property(lambda _: not before_ticks_s))
         assert own.step(14, 10, duration_s=1).status == "pass"
+
+
+def test_short_tests_in_a_row_do_not_look_like_a_swing():
+    with bench.Bench(POLICY, BenchFile(plant="linear")) as own:
+        outcomes = [own.step(14, 1000, duration_s=1.5) for _ in range(5)]
+    assert outcomes == outcomes[:1] * 5 and outcomes[0].held

@@ -22,6 +22,7 @@ _QUIET_TICKS, _BEFORE_TICKS = 50, 30
 _READING_LASTS_TICKS, _COVERED_SHARE = 20, 0.9
 _LONGEST_GAP_US, _LONGEST_OVERLAP_US = 1_000_000, 15_000_000
 _FAULTS = bits.BLIND | bits.DEGRADED | bits.LIMITED | bits.ACTOR_FAULT | bits.UNSYNCHRONISED | bits.LOSSY
+_FAULTS |= bits.PROTECTING
 
 
 @dataclass
@@ -56,6 +57,8 @@ class Event:
             "model_id": self.header.model_id,
             "shadow": self.header.shadow,
             "furthest_hz": max(known_hz.tolist(), key=lambda hz: abs(hz - nominal_hz), default=None),
+            "limit_hz": self.header.limit_hz,
+            "beyond_limit_s": self._beyond_limit_s(),
             "active_s": round(int(self.commanded_mw.any(axis=1).sum()) * TICK_S, 1),
             "unanswered": self._is_unanswered(),
             "floor_ticks": self.ticks_with(bits.FLOOR),
@@ -63,6 +66,12 @@ class Event:
             "flags": [name for bit, name in enumerate(bits.NAMES) if (everything & _FAULTS) >> bit & 1],
             "converters": [self._of_converter(*own) for own in enumerate(self.header.controller.converter_buses)],
         }
+
+    def _beyond_limit_s(self) -> float | None:
+        if self.header.limit_hz is None:
+            return None
+        is_beyond = np.abs(self.frequency_hz - self.header.controller.nominal_hz) > self.header.limit_hz
+        return round(int(is_beyond.sum()) * TICK_S, 1)
 
     def _is_unanswered(self) -> bool:
         """It could not act. A controller that is armed may also judge that nothing is needed."""
@@ -104,9 +113,8 @@ def _moments(record: Record) -> Iterator[_Moment]:
 
 def _is_eventful(tick: Tick, header: Header) -> bool:
     spec = header.controller
-    return any(tick.setpoints_mw) or (
-        not tick.state & bits.BLIND and abs(tick.frequency_hz - spec.nominal_hz) > spec.arm_hz
-    )
+    is_outside = not tick.state & bits.BLIND and abs(tick.frequency_hz - spec.nominal_hz) > spec.arm_hz
+    return any(tick.setpoints_mw) or is_outside or bool(tick.state & bits.PROTECTING)
 
 
 def _event(header: Header, moments: list[_Moment], first: int) -> Event:

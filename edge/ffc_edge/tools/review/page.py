@@ -17,6 +17,7 @@ from ffc_edge.tools.review.events import Event
 from ffc_edge.tools.review.folder import Folder, Review
 
 MOST_PLOTTED = 200
+_PER_MWH = {"MWh": 1, "kWh": 1000}
 
 
 def _when(seconds: float, form: str = "%Y-%m-%d %H:%M:%S") -> str:
@@ -33,13 +34,15 @@ def _span(seconds: float) -> str:
     )
 
 
-def _total(event: dict[str, Any], key: str, form: str) -> str:
+def _total(event: dict[str, Any], key: str, form: str, scale: float = 1.0) -> str:
     values = [converter[key] for converter in event["converters"]]
-    return "–" if None in values else format(sum(values), form)
+    return "–" if None in values else format(scale * sum(values), form)
 
 
 def _remarks(event: dict[str, Any]) -> str:
     remarks = ["shadow"] * event["shadow"] + ["COULD NOT RESPOND"] * event["unanswered"]
+    if event["beyond_limit_s"]:
+        remarks += [f"BEYOND THE LIMIT of ±{event['limit_hz']:g} Hz for {event['beyond_limit_s']:g} s"]
     remarks += ["no power called for"] * (not event["active_s"] and not event["unanswered"])
     remarks += [f"bus {own['bus']} DID NOT FOLLOW" for own in event["converters"] if own["followed"] is False]
     return ", ".join(remarks + event["flags"])
@@ -53,14 +56,19 @@ def _fence(event: dict[str, Any]) -> str:
 def _frequency_figure(event: Event) -> Markup:
     spec, is_known = event.header.controller, np.isfinite(event.frequency_hz)
     known_hz = event.frequency_hz[is_known]
-    chart = Chart(
-        "Frequency, Hz", "s", (event.times_s[0], event.times_s[-1] + TICK_S), padded(spec.nominal_hz, *known_hz)
-    )
-    for edge_hz in (-spec.arm_hz, spec.arm_hz):
-        chart.limit(spec.nominal_hz + edge_hz)
+    span_s, legend = (event.times_s[0], event.times_s[-1] + TICK_S), {"floor": "arming band"}
+    side = np.sign(max(known_hz - spec.nominal_hz, key=abs, default=-1.0))
+    limit_hz = spec.nominal_hz + side * (event.header.limit_hz or 0.0)
+    chart = Chart("Frequency, Hz", "s", span_s, padded(spec.nominal_hz, limit_hz, *known_hz))
+    for edge_hz in (spec.nominal_hz - spec.arm_hz, spec.nominal_hz + spec.arm_hz):
+        chart.limit(edge_hz, "floor")
+    if event.header.limit_hz:
+        legend["limit"] = "limit"
+        for sign in (-1, 1):
+            chart.limit(spec.nominal_hz + sign * event.header.limit_hz)
     if is_known.any():
         chart.plot(event.times_s[is_known], known_hz, "measured")
-    return figure(chart, limit="arming band")
+    return figure(chart, **legend)
 
 
 def _power_figure(event: Event, index: int, bus: int) -> Markup:
@@ -120,23 +128,27 @@ def _energy(review: Review) -> Iterator[Markup]:
             total[2 * way] += abs(own["commanded_mwh"])
             if own["commanded_mwh"]:
                 total[2 * way + 1] += np.nan if own["delivered_mwh"] is None else (1 - 2 * way) * own["delivered_mwh"]
+    scale = _PER_MWH[review.energy_unit]
     rows = [
-        [f"{bus} (shadow)" if shadow else bus, *("–" if np.isnan(mwh) else f"{mwh:.3f}" for mwh in total)]
+        [f"{bus} (shadow)" if shadow else bus, *("–" if np.isnan(mwh) else f"{scale * mwh:.3f}" for mwh in total)]
         for (bus, shadow), total in sorted(sums.items())
     ]
-    yield tag("h2", "Energy, MWh")
+    yield tag("h2", f"Energy, {review.energy_unit}")
     yield table(["bus", "commanded to inject", "delivered", "commanded to absorb", "delivered"], rows)
 
 
 def _events(review: Review) -> Markup:
-    headings = ["", "UTC", "furthest Hz", "active", "commanded MW", "delivered MW", "commanded MWh", "delivered MWh"]
+    headings = ["", "UTC", "furthest Hz", "active", "commanded MW", "delivered MW"]
+    headings += [f"commanded {review.energy_unit}", f"delivered {review.energy_unit}"]
+    scale = _PER_MWH[review.energy_unit]
     return table(
         [*headings, "the fence decided", "remarks"],
         (
             [
                 *(number, _when(e["start_s"]), "–" if e["furthest_hz"] is None else f"{e['furthest_hz']:.3f}"),
                 *(f"{e['active_s']:g} s", _total(e, "commanded_peak_mw", ".4g"), _total(e, "delivered_peak_mw", ".4g")),
-                *(_total(e, "commanded_mwh", ".3f"), _total(e, "delivered_mwh", ".3f"), _fence(e), _remarks(e)),
+                *(_total(e, key, ".3f", scale) for key in ("commanded_mwh", "delivered_mwh")),
+                *(_fence(e), _remarks(e)),
             ]
             for number, e in enumerate(review.events, 1)
         ),
@@ -146,6 +158,8 @@ def _events(review: Review) -> Markup:
 def headline(review: Review) -> str:
     events, found = review.events, review.availability()
     counts = {
+        "beyond the frequency limit": sum(bool(event["beyond_limit_s"]) for event in events),
+        "whose record gives no limit (use --limit-hz)": sum(event["limit_hz"] is None for event in events),
         "to which the edge could not respond": sum(event["unanswered"] for event in events),
         "in which a converter did not follow": sum(
             any(c["followed"] is False for c in e["converters"]) for e in events
