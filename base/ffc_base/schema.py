@@ -10,6 +10,7 @@ import difflib
 import functools
 import json
 import math
+import re
 import tomllib
 import types
 import typing
@@ -54,10 +55,19 @@ MAX_BUS = 2**53 - 1
 Bus = Annotated[int, Range(1, MAX_BUS)]
 
 
+# tomllib's time grows with the square of the number of a key's dotted parts.
+_MOST_KEY_PARTS = 100
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_DEEP_KEY = re.compile(rf"(?:\.\s*+{_KEY_PART}\s*+){{{_MOST_KEY_PARTS}}}")
+
+
 def parse_toml(text: str, source: str) -> dict[str, Any]:
     # A failed copy leaves an empty file, which must not pass as "all defaults".
     if not text.strip():
         raise InputError(f"{source}: is empty")
+    if deep := _DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.start()) + 1
+        raise InputError(f"{source}: line {line}: a key has over {_MOST_KEY_PARTS} parts")
     try:
         return tomllib.loads(text.replace("\xa0", " "))  # text pasted from a page has no-break spaces
     except (ValueError, RecursionError) as error:

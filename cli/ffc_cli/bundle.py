@@ -71,6 +71,8 @@ def export(arguments: Namespace) -> int:
         say("This run was trained with no fence. The bundle has its case's, and the gate has judged it so.")
     if not bundle.spec.fence:
         say("It has no fence, so nothing but the guard bounds what the network does.")
+    if bundle.manifest.provenance["case_edited"]:
+        say("The case was edited after training. The bundle has the edited case, and says what was trained on.")
     if not run.is_finished:
         say("Training had not finished; this is its best checkpoint so far.")
     say(f"Wrote {arguments.out}. Next: ffc hil run {arguments.out}")

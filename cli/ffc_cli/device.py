@@ -14,7 +14,7 @@ from ffc_base import schema
 from ffc_base.errors import InputError
 from ffc_base.files import read_bytes
 from ffc_cli.arguments import Commands, add_command
-from ffc_cli.output import print_json, print_table, say
+from ffc_cli.output import print_json, print_table, printable, say
 
 if TYPE_CHECKING:
     from ffc_edge.remote.targets import Target
@@ -42,6 +42,7 @@ def register(commands: Commands) -> None:
         metavar="KEY.pub",
         help="at a device's first flash; may be repeated",
     )
+    parser.add_argument("--keep-going", action="store_true", help="in a fleet, go on past a device that takes no flash")
     _add_target(add_command(commands, "status", status))
     _add_target(add_command(commands, "rollback", rollback))
     parser = add_command(commands, "trust", trust)
@@ -112,12 +113,15 @@ def flash(arguments: Namespace) -> int:
     request = Request("flash", _who(), str(arguments.bundle), base64.b64encode(data).decode(), keys)
     if not arguments.inventory:
         state = _send(arguments, request)
+        # The device may have an earlier release, which gives none.
+        for words in state.get("warnings", ()):
+            print(printable(f"ffc: warning: {words} If that is a mistake, use ffc rollback."), file=sys.stderr)
         if not arguments.json and state["slots"][state["active"]]["status"] == "new":
             when = "once the grid is calm" if state["running"] else "at its next start"
             say(f"Flashed. The edge checks the model and takes it {when}.")
         return 0
     rows = []
-    for row in flash_fleet(load_inventory(arguments.inventory), request, _target(arguments)):
+    for row in flash_fleet(load_inventory(arguments.inventory), request, _target(arguments), arguments.keep_going):
         print(f"{row['device']}: {row['result']}", file=sys.stderr)
         rows.append(row)
     if arguments.json:

@@ -1,5 +1,6 @@
 """ffc hil: run and compare."""
 
+import contextlib
 import sys
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict, replace
@@ -165,17 +166,21 @@ def run(arguments: Namespace) -> int:
 
     files = [arguments.out / name for name in ("result.json", "junit.xml", "report.html")]
     inputs = [arguments.bundle, arguments.bench, Path(arguments.suite) if Path(arguments.suite).is_file() else None]
+    inputs += [arguments.baseline]
+    # If this run is refused or never ends, an earlier one's PASS must not stand in for it. An input is never removed.
+    for path in files:
+        with contextlib.suppress(InputError):
+            require_distinct(inputs, [path])
+            path.unlink(missing_ok=True)
+    require_distinct(inputs, files)
     # A baseline may be renewed on purpose, by a run that passes against it.
-    require_distinct([*inputs, arguments.baseline], files)
-    require_distinct([*inputs, *files[1:]], [arguments.save_baseline])
+    require_distinct([*inputs[:-1], *files[1:]], [arguments.save_baseline])
     baseline = load_result(arguments.baseline) if arguments.baseline else None
     with Bench(arguments.bundle, _settings(arguments)) as bench, workers_of(arguments) as workers:
         if baseline:
             regression.require_comparable(baseline, bench.case.name, bench.plant, str(arguments.baseline))
         arguments.out.mkdir(parents=True, exist_ok=True)
         suite = load_suite(arguments.suite, bench.case)
-        for path in files:  # if this run never ends, an earlier one's PASS must not stand in for it
-            path.unlink(missing_ok=True)
         unfinished = Unfinished(arguments.out / "unfinished", bench.bundle.files, bench.settings, suite)
         done = _play(arguments, bench, suite, workers, unfinished)
     result, comparison = done.result, None

@@ -120,6 +120,11 @@ def inspect(arguments: Namespace) -> None:
             "provenance": [
                 f"recipe {origin['recipe']['name']}, seed {origin['seed']}, exported {origin['exported']}"
                 + (f", trained on from {origin['started_from']}" if origin["started_from"] else "")
+                + (
+                    f", trained on {origin['trained_on']} before the case was edited"
+                    if origin.get("case_edited")
+                    else ""
+                )
                 + ("" if origin["training_finished"] else ", training unfinished"),
                 ", ".join(f"{name} {version}" for name, version in origin["versions"].items()),
             ],

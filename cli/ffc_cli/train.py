@@ -89,6 +89,11 @@ def train(arguments: Namespace) -> None:
     from ffc_train.learning import trainer
 
     run = _resumed(arguments) if arguments.resume else _created(arguments)
+    if not run.is_finished and run.trained_case() != run.case:
+        raise InputError(
+            f"{arguments.out / 'case.toml'}: was edited after training began. Put back trained-on.toml, "
+            f"or train on with: ffc train --case {arguments.out / 'case.toml'} --from {arguments.out} --out NEW"
+        )
     try:
         summary = trainer.train(run)
     except KeyboardInterrupt:

@@ -19,10 +19,11 @@ from ffc_export import export
 from ffc_export.gate import run_gate
 from ffc_export.onnx_graph import read_graph, to_onnx
 from ffc_export.quantise import to_tflite
-from ffc_train.learning.run import open_run
+from ffc_train.learning.recipe import Recipe
+from ffc_train.learning.run import BEST, Settings, create_run, open_run
 from support.common import DATA, POLICY, UNFENCED_POLICY, ffc, refused
 from support.control import FENCE
-from support.models import anxious, fenced
+from support.models import anxious, fenced, one_bus_case_text
 
 RUN = DATA / "v1/run"
 WHOLE = POLICY.read_bytes()
@@ -162,3 +163,16 @@ def test_format_1_arms_as_it_always_did_and_cannot_hold_a_longer_history():
     assert export._as_format_1(open_run(Path("run"))) == read_bundle(UNFENCED_POLICY).spec
     ffc("train", "--case", "paper", "--out", "long", "--rounds", 1, "--polish-steps", 0)
     assert "leave out --no-fence" in refused("export", "long", "--out", "a.ffc", "--no-fence")
+
+
+def test_the_provenance_is_of_the_case_that_was_trained_on_though_it_is_edited_afterwards(ieee14):
+    text, earlier = one_bus_case_text(), open_run(RUN)
+    run = create_run(Path("run"), text, ieee14, Settings(Recipe()))
+    run.save_arrays(BEST, earlier.load_arrays(BEST))
+    Path("run/case.toml").write_text("# A remark changes nothing.\n" + text)
+    assert open_run(Path("run")).trained_case() == open_run(Path("run")).case
+    Path("run/case.toml").write_text(text.replace('"ieee14"', '"wider"') + "\n[ranges]\ninertia = [0.5, 1.5]")
+    assert "edited after training" in ffc("export", "run", "--out", "a.ffc", "--no-envelope").out
+    shown = ffc("inspect", "a.ffc").out
+    assert "inertia × 0.7 to 1.3" in shown and "trained on ieee14 before the case was edited" in shown
+    assert "edited after training began" in refused("train", "--resume", "--out", "run")

@@ -139,10 +139,21 @@ def test_only_one_whole_draw_gives_a_held_rate(ieee14):
         load_suite("a.toml", ieee14)
 
 
-def test_a_bad_address_leaves_the_last_result():
-    Path("result.json").write_text("the last")
-    assert "tcp://HOST:PORT" in refused("hil", "run", POLICY, "--scheduler", "nonsense", "--out", ".")
-    assert Path("result.json").read_text() == "the last"
+@pytest.mark.parametrize(
+    ("arguments", "words", "kept"),
+    [
+        ((POLICY, "--scheduler", "nonsense"), "tcp://HOST:PORT", []),
+        ((POLICY, "--suite", "none.toml"), "no such file", []),
+        ((POLICY, "--baseline", "none.json"), "none.json", []),
+        (("none.ffc",), "none.ffc", []),
+        ((POLICY, "--baseline", "result.json"), "is an input", ["result.json"]),
+    ],
+)
+def test_a_run_that_is_refused_leaves_no_earlier_verdict_and_loses_no_input(arguments, words, kept):
+    for name in ("result.json", "junit.xml", "report.html"):
+        Path(name).write_text("PASS")
+    assert words in refused("hil", "run", *arguments, "--out", ".")
+    assert os.listdir() == kept
 
 
 @pytest.mark.parametrize(("statuses", "kept"), [(["pass", "invalid"], 0), (["fail", "invalid"], 1)])

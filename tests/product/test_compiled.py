@@ -5,8 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
 
+from ffc_grid.plants.detailed.kernel import compiled
 from ffc_train.learning import layout
 
 _DIGESTS = """
@@ -41,8 +43,8 @@ print(zlib.crc32(run_plant(case, step, make_plant("detailed", case, step)).frequ
 @pytest.mark.slow
 def test_the_plant_the_episodes_and_the_gradients_are_the_same_whether_compiled_or_loaded(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    compiled, loaded = (subprocess.check_output([sys.executable, "-c", _DIGESTS], env=environment) for _ in range(2))
-    assert compiled == loaded and len(compiled.split()) == 3
+    first, loaded = (subprocess.check_output([sys.executable, "-c", _DIGESTS], env=environment) for _ in range(2))
+    assert first == loaded and len(first.split()) == 3
 
 
 def test_a_change_of_the_layout_is_not_answered_from_the_cache(tmp_path):
@@ -54,3 +56,19 @@ def test_a_change_of_the_layout_is_not_answered_from_the_cache(tmp_path):
     for version in (text, swapped):
         (tmp_path / "own.py").write_text(version)
         assert subprocess.check_output([sys.executable, "-B", "-c", program], cwd=tmp_path) == b"3\n"
+
+
+@pytest.mark.parametrize("trouble", ["*.nbi", "*.nbc", "no folder"])
+def test_with_a_damaged_cache_or_nowhere_to_write_one_it_compiles_again(tmp_path, monkeypatch, trouble):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    def double(value):
+        return 2 * value
+
+    assert compiled(double)(1) == 2 and len(list(tmp_path.rglob("*.nb?"))) == 2
+    for path in tmp_path.rglob(trouble):
+        path.write_bytes(b"")
+    if trouble == "no folder":
+        monkeypatch.setattr(os, "makedirs", lambda *_, **__: os.mkdir("/dev/null/cache"))
+    assert compiled(double)(2) == 4
+    assert all(path.stat().st_size for path in tmp_path.rglob("*.nb?"))

@@ -37,3 +37,10 @@ def test_it_is_refused(command):
 @pytest.mark.parametrize("name", [".", "..", "/"])
 def test_a_key_needs_a_name(name):
     assert "is a folder" in refused("keygen", name)
+
+
+@pytest.mark.parametrize("part", ["a", ' "a.b\\"" ', "'a b'"])
+@pytest.mark.parametrize("line", ["{} = 1", "[{}]", "a = {{ {} = 1 }}"])
+def test_a_key_of_very_many_parts_is_refused_before_it_is_parsed(part, line):
+    Path("a.toml").write_text("\n" + line.format(".".join([part] * 101)))
+    assert "a.toml: line 2: a key has over 100 parts" in refused("case", "check", "a.toml")

@@ -25,6 +25,10 @@ def require_fit(bundle: Bundle, site: Site) -> None:
                 f"it was trained for a rating of {output.rating_mva:g} MVA at bus {output.bus} "
                 f"and the site has {converter.rating_mva:g} MVA"
             )
+    if site.flashing.require_fence and not spec.fence:
+        problems.append("it has no fence, and the site requires one")
+    if (case := site.flashing.require_case) and case.strip().casefold() != bundle.manifest.case.strip().casefold():
+        problems.append(f"it is for case {bundle.manifest.case!r}, and the site requires {case!r}")
     problems += untrained_responses(bundle, site.response)
     problems += lacking_evidence(bundle, site.flashing)
     if problems:

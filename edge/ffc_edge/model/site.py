@@ -59,6 +59,8 @@ class Flashing:
     probation_s: Annotated[float, Range(1, 86400)] = 60.0
     max_inference_s: Annotated[float, Range(1e-9, 0.1)] = 0.02
     require_suites: tuple[str, ...] = ()
+    require_fence: bool = False
+    require_case: str | None = None
 
 
 @dataclass(frozen=True)

@@ -67,17 +67,23 @@ def _await_probation(target: Target, status: dict[str, Any], wait_s: float) -> s
         status = target.send(Request("status"))
 
 
-def flash_fleet(inventory: Inventory, request: Request, defaults: Target) -> Iterator[dict[str, Any]]:
-    stopped = False
+def flash_fleet(
+    inventory: Inventory, request: Request, defaults: Target, keep_going: bool = False
+) -> Iterator[dict[str, Any]]:
+    """A model that has failed on a canary goes no further, even with `keep_going`."""
+    is_stopped = has_had_a_canary = False
     for member in inventory.device:
-        row = {"device": member.name, "canary": member.canary, "result": "not tried", "detail": ""}
-        if not stopped:
-            target = Target(member.to, defaults.ssh_config, member.remote_ffc or defaults.remote_ffc)
+        # Where no canary could be flashed, the next device takes its place.
+        is_canary = member.canary or not (has_had_a_canary or is_stopped)
+        row = {"device": member.name, "canary": is_canary, "result": "not tried", "detail": ""}
+        if not is_stopped:
+            target, status = Target(member.to, defaults.ssh_config, member.remote_ffc or defaults.remote_ffc), None
             try:
                 status = target.send(request)
-                detail = _await_probation(target, status, inventory.canary_wait_s) if member.canary else ""
-                row |= {"result": "flashed", "detail": detail or f"slot {status['active']}"}
+                detail = _await_probation(target, status, inventory.canary_wait_s) if is_canary else ""
+                detail = ". ".join([detail or f"slot {status['active']}", *status.get("warnings", ())])
+                row, has_had_a_canary = row | {"result": "flashed", "detail": detail}, True
             except InputError as error:
-                stopped = True
+                is_stopped = status is not None or not keep_going
                 row |= {"result": "failed", "detail": str(error)}
         yield row

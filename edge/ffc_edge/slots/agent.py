@@ -32,8 +32,9 @@ def perform(folder: Path, request: Request, on_device: bool) -> dict[str, Any]:
             data = base64.b64decode(request.bundle_base64, validate=True)
         except binascii.Error:
             raise InputError(f"{request.source}: was damaged on the way") from None
-        flashing.flash(device, data, request.source, request.add_keys, request.by, on_device)
-    elif request.action == "rollback":
+        warnings = flashing.flash(device, data, request.source, request.add_keys, request.by, on_device)
+        return status(device) | {"warnings": warnings}
+    if request.action == "rollback":
         flashing.roll_back(device, request.by)
     elif request.action == "trust":
         change_trust(device, request.add_keys, request.remove_keys, request.by)

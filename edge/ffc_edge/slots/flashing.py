@@ -17,9 +17,14 @@ from ffc_edge.slots.status import is_running
 _WORTH = {"failed": 0, "new": 1, "probation": 2, "good": 3}
 
 
-def flash(device: Device, data: bytes, source: str, trust: Sequence[str], by: str, on_device: bool) -> None:
-    """`on_device` is false for a mounted card, whose timing only its own device can judge."""
+def flash(device: Device, data: bytes, source: str, trust: Sequence[str], by: str, on_device: bool) -> list[str]:
+    """Returns what the operator should be warned of.
+
+    `on_device` is false for a mounted card, whose timing only its own device can judge.
+    """
     if _state_to_build_on(device, trust) is None:
+        if not device.disk.exists(device.folder) and not device.disk.exists(device.folder.parent):
+            raise InputError(f"{device.folder.parent}: no such folder. If it is on a card, is that mounted?")
         # Refuse before making the folder, so that a refusal leaves nothing behind.
         admit(parse_bundle(data, source), trust, device.site(), device.clock, on_device)
         try:
@@ -33,14 +38,15 @@ def flash(device: Device, data: bytes, source: str, trust: Sequence[str], by: st
         details: dict[str, Any] = {"by": by, "model_id": model.model_id, "source": source}
         details |= {"inference_s": model.inference_s} if on_device else {}
         details |= {} if state else {"trusted": [fingerprint(key) for key in trusted]}
+        warnings = _compare_with_the_active_model(device, state, model.bundle) if state else []
+        details |= {"warnings": warnings} if warnings else {}
         if state:
-            _require_same_wiring(device, state, model.bundle)
             name = state.name_of(sha256(data))
             # The same file again must not cost the other model, nor what this one has proved.
             if name and state.slots[name].status != "failed" and can_start(device, state, name):
                 if name != state.active:
                     device.commit(replace(state, active=name), "flash", slot=name, **details)
-                return
+                return warnings
         name = _slot_to_write(device, state, sha256(data)) if state else "a"
         slot = Slot(sha256(data), model.model_id, model.bundle.manifest.case, device.clock.now_text())
         changed = State(trusted, name, (state.slots if state else {}) | {name: slot})
@@ -52,6 +58,7 @@ def flash(device: Device, data: bytes, source: str, trust: Sequence[str], by: st
             with contextlib.suppress(Damaged):
                 device.sweep(device.state())
             raise
+    return warnings
 
 
 def _state_to_build_on(device: Device, trust: Sequence[str]) -> State | None:
@@ -69,13 +76,22 @@ def _state_to_build_on(device: Device, trust: Sequence[str]) -> State | None:
     return state
 
 
-def _require_same_wiring(device: Device, state: State, bundle: Bundle) -> None:
+def _compare_with_the_active_model(device: Device, state: State, bundle: Bundle) -> list[str]:
+    """Raises if the running edge could not take it over. Returns what may be a mistake."""
     try:
         active = device.read_slot(state, state.active)
     except InputError:
-        return
+        return []
     if is_running(device) and not bundle.spec.is_wired_like(active.spec):
         raise InputError(f"{bundle.source}: has other PMUs or converters than the running model; stop the edge first")
+    warnings = []
+    if active.spec.fence and not bundle.spec.fence:
+        warnings.append("This model has no fence, and replaces one that has.")
+    if bundle.manifest.case != active.manifest.case:
+        warnings.append(
+            f"This model is for case {bundle.manifest.case!r}, and replaces one for {active.manifest.case!r}."
+        )
+    return warnings
 
 
 def _slot_to_write(device: Device, state: State, sha: str) -> SlotName:

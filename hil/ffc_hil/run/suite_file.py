@@ -289,6 +289,10 @@ def _events(entries: tuple[EventEntry, ...], case: Case) -> tuple[Event, ...]:
             if bus not in [converter.bus for converter in case.converter]:
                 raise Invalid(f"{place}.bus", f"case {case.name} has no converter at bus {bus}")
         elif entry.trip == "line":
+            if (bus is None) != (to_bus is None):
+                raise Invalid(
+                    f"{place}.{'to_bus' if bus else 'bus'}", "is missing; a line is named by both of its ends"
+                )
             named = [n for n, b in enumerate(lines) if bus is None or {b.from_bus, b.to_bus} == {bus, to_bus}]
             spare = next((n for n in named if not cut_off(case.buses, (*lines[:n], *lines[n + 1 :]))), None)
             if spare is None:

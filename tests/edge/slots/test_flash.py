@@ -16,7 +16,7 @@ from ffc_edge.model.signing import sign
 from ffc_edge.model.site import Site
 from ffc_edge.slots.device import Device
 from ffc_edge.slots.watcher import SlotWatcher
-from support.common import DATA, FFC, POLICY, ffc, refused
+from support.common import DATA, FFC, POLICY, POLICY_KEY, UNFENCED_POLICY, ffc, refused
 from support.models import saved, scaled
 
 CALLS = "write,pwrite64,rename,renameat,renameat2,fsync,fdatasync,unlink,unlinkat"
@@ -251,7 +251,44 @@ def test_a_device_of_a_later_release_is_not_taken_for_damaged(models):
 
 
 def test_the_service_can_read_a_flash_made_under_any_umask(models):
+    Path("card").mkdir(0o755)
     subprocess.run([*FFC, "flash", "a.ffc", "--to", "card/device", "--trust", "key.pub"], umask=0o077, check=True)
     modes = {path.name: path.stat().st_mode & 0o777 for path in (Path("card"), *Path("card").rglob("*"))}
     assert (modes.pop("card"), modes.pop("device"), modes.pop("audit.log")) == (0o755, 0o755, 0o664)
     assert set(modes.values()) == {0o644} and len(modes) == 3
+
+
+def test_the_path_of_a_card_that_is_not_mounted_is_refused():
+    assert "is that mounted?" in refused("flash", POLICY, "--to", "card/var/lib/ffc", "--trust", POLICY_KEY)
+    assert not Path("card").exists()
+
+
+@pytest.mark.parametrize(
+    ("path", "rule", "words"),
+    [
+        (UNFENCED_POLICY, "require_fence = true", "has no fence"),
+        (DATA / "v2/field/policy.ffc", 'require_case = "IEEE14"', "is for case 'ieee14-field'"),
+    ],
+)
+def test_losing_the_fence_or_changing_the_case_is_said_and_a_site_can_forbid_it(bundle, key, path, rule, words):
+    saved(bundle, Path("a.ffc"), key)
+    saved(read_bundle(path), Path("b.ffc"), key)
+    for folder in ("lax", "strict"):
+        assert ffc("flash", "a.ffc", "--to", folder, "--trust", "key.pub").err == ""
+    assert words in ffc("flash", "b.ffc", "--to", "lax").err and words in Path("lax/audit.log").read_text()
+    Path("strict/site.toml").write_text(f"flashing.{rule}")
+    assert words in refused("flash", "b.ffc", "--to", "strict")
+    ffc("flash", "a.ffc", "--to", "strict")
+
+
+@pytest.mark.parametrize(
+    ("flags", "rows"),
+    [
+        ((), [(True, "failed"), *[(False, "not tried")] * 3]),
+        (("--keep-going",), [(True, "failed"), (True, "flashed"), (False, "failed"), (False, "flashed")]),
+    ],
+)
+def test_a_fleet_can_go_on_past_dead_devices_and_still_has_a_canary(flags, rows):
+    Path("fleet.toml").write_text("".join(f'[[device]]\nto = "{to}"\n' for to in ("dead/a", "b", "dead/c", "d")))
+    done = ffc("flash", POLICY, "--inventory", "fleet.toml", "--trust", POLICY_KEY, "--json", *flags, code=1)
+    assert [(row["canary"], row["result"]) for row in done.json["devices"]] == rows

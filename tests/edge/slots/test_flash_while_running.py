@@ -126,7 +126,11 @@ def test_a_fleet_waits_for_its_canarys_probation(stack, device, name, results):
     ffc("flash", "good.ffc", "--to", "other", "--trust", "key.pub")
     Path("fleet.toml").write_text('device = [{ to = "other" }, { to = "device", canary = true }]')
     fleet = stack.enter_context(
-        subprocess.Popen([*FFC, "flash", f"{name}.ffc", "--inventory", "fleet.toml"], stdout=subprocess.PIPE, text=True)
+        subprocess.Popen(
+            [*FFC, "flash", f"{name}.ffc", "--inventory", "fleet.toml", "--keep-going"],
+            stdout=subprocess.PIPE,
+            text=True,
+        )
     )
     quietly(edge, lambda: fleet.poll() is not None)
     rows = fleet.stdout.read().splitlines()[1:]

@@ -191,3 +191,9 @@ def test_quiet_and_dead_stretches_are_not_played():
     series = read_series(Path(write(range(3000), [50] * 2000 + [math.nan] * 1000)), 50, Choices())
     tally = played(series, SPEC, keeps_ticks=False)
     assert tally.played_ticks < 200 and tally.summary()["ticks_without_data"] == 10_000
+
+
+def test_a_long_recording_says_how_far_it_has_been_read(monkeypatch):
+    monkeypatch.setattr("ffc_edge.tools.recordings.rows.SAY_EVERY_S", 0)
+    said = ffc("edge", "replay", "--bundle", POLICY, write(range(9000), [50] * 9000)).err
+    assert "recording: 9,000 rows so far" in said and "recording: at row 8,192 of 9,000" in said

@@ -36,6 +36,8 @@ def test_link_faults_strike_at_their_rates():
     [
         ("event = [{ bus = 99, size_mw = 1 }]", "test[1].event[1].bus: unknown bus 99"),
         ('event = [{ trip = "line", bus = 7, to_bus = 8 }]', "would leave an island"),
+        ('event = [{ trip = "line", to_bus = 14 }]', "event[1].bus: is missing"),
+        ('event = [{ trip = "line", bus = 4 }]', "event[1].to_bus: is missing"),
         ('event = [{ trip = "converter", bus = 3 }]', "no converter at bus 3"),
         ("sizes_mw = [1]\nlink = { loss = 5 }", "test[1].link.loss: must be at most 1"),
         ("sizes_mw = [1, 1]", "appears twice"),

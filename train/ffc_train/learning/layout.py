@@ -11,6 +11,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from ffc_grid.arrays import Flags, Floats
+from ffc_grid.compile_cache import cached
 
 F = TypeVar("F", bound=Callable[..., Any])
 Indices = NDArray[np.int64]
@@ -26,7 +27,7 @@ _ARITHMETIC: dict[str, Any] = {"error_model": "numpy", "fastmath": True, "forcei
 def compiled(function: F) -> F:
     # Numba's cache watches only the function's own file, but goes by its name. So a change here must change that.
     function.__qualname__ += f"_{zlib.crc32(Path(__file__).read_bytes()):08x}"
-    return cast(F, numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **_ARITHMETIC)(function))
+    return cast(F, cached(numba.njit(nogil=True, no_cfunc_wrapper=True, **_ARITHMETIC)(function)))
 
 
 def compiled_inside(function: F) -> F:

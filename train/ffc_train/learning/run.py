@@ -25,6 +25,8 @@ from ffc_train.policy import spec_for
 
 SETTINGS, CASE, SUMMARY = "run.json", "case.toml", "summary.json"
 BEST, BEST_DDPG, LEARNER, START = "best.npz", "best-ddpg.npz", "learner.npz", "start.npz"
+# A user may edit the case for the next export. This copy stays as it was, for the provenance.
+TRAINED_CASE = "trained-on.toml"
 METRICS, CURVE = "metrics.csv", "learning-curve.png"
 FORMAT = 2
 _MAX_ARRAY_BYTES = 1024 * MIB
@@ -64,6 +66,11 @@ class Run:
     @property
     def is_finished(self) -> bool:
         return (self.folder / SUMMARY).exists()
+
+    def trained_case(self) -> Case:
+        """A run that has no copy of it is taken at its word."""
+        path = self.folder / TRAINED_CASE
+        return parse_case(read_text(path, MAX_CASE_BYTES), str(path)) if path.exists() else self.case
 
     def save_arrays(self, name: str, arrays: dict[str, Tensor]) -> None:
         buffer = io.BytesIO()
@@ -132,5 +139,6 @@ def create_run(folder: Path, case_text: str, case: Case, settings: Settings, ear
             start |= {f"actor/{key}": value for key, value in earlier.load_actor().state_dict().items()}
         run.save_arrays(START, start)
     write_atomic(folder / CASE, case_text)
+    write_atomic(folder / TRAINED_CASE, case_text)
     write_atomic(folder / SETTINGS, to_json(asdict(settings)))
     return run

@@ -1,7 +1,9 @@
 """Rows of time and frequency in a temporary file, so that memory does not grow with a recording's length."""
 
 import bisect
+import sys
 import tempfile
+import time
 import weakref
 from collections.abc import Iterator
 from typing import Any
@@ -16,6 +18,7 @@ ROW = np.dtype([("time_us", "i8"), ("hz", "f8"), ("line", "i8")])
 BLOCK = 8192
 Block = NDArray[Any]  # of ROW
 _SAMPLED_PLACES, _SAMPLED_ROWS = 64, 512
+SAY_EVERY_S = 5.0
 
 
 class Rows:
@@ -23,6 +26,13 @@ class Rows:
         self._file = tempfile.SpooledTemporaryFile(MIB)  # noqa: SIM115 (closed with this object)
         weakref.finalize(self, self._file.close)
         self._first = self._count = 0
+        self._said_s = time.monotonic()
+
+    def _say(self, words: str) -> None:
+        """A file of some GiB takes minutes, and must not look hung. The device's install has no progress bar."""
+        if self._count > BLOCK and time.monotonic() - self._said_s >= SAY_EVERY_S:
+            self._said_s = time.monotonic()
+            print(f"recording: {words}", file=sys.stderr, flush=True)
 
     def __len__(self) -> int:
         return self._count
@@ -35,6 +45,7 @@ class Rows:
         except OSError as error:
             raise InputError(f"{tempfile.gettempdir()}: cannot write: {cause_of(error)}; set TMPDIR") from None
         self._count += len(block)
+        self._say(f"{self._count:,} rows so far")
 
     def read(self, start: int, stop: int) -> Block:
         start, stop = max(start, 0), min(stop, self._count)
@@ -47,6 +58,7 @@ class Rows:
     def blocks(self, backwards: bool = False) -> Iterator[Block]:
         way = -1 if backwards else 1
         for start in range(0, self._count, BLOCK)[::way]:
+            self._say(f"at row {start:,} of {self._count:,}")
             yield self.read(start, start + BLOCK)[::way]
 
     def samples(self) -> list[Block]:

@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from ffc_grid.arrays import Complexes, Floats
+from ffc_grid.compile_cache import cached
 from ffc_grid.plants.detailed.records import Records
 
 DT_S = 1e-4
@@ -34,7 +35,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def compiled(function: F) -> F:
     """With no fast maths, under which a process that has just compiled it rounds unlike one that loads it."""
-    return cast(F, numba.njit(cache=True, error_model="numpy")(function))
+    return cast(F, cached(numba.njit(error_model="numpy")(function)))
 
 
 @compiled
