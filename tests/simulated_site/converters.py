@@ -1,7 +1,8 @@
 """The converters of the simulated site: SunSpec devices behind a Modbus link, or readers of the setpoint line."""
 
-from ffc_edge.service.converters.registers import Busy, ConverterError, NoSuchRegister, Refused
-from ffc_edge.service.converters.sunspec import CONTROLS, WSET, WSET_SF
+from ffc_edge.converters.interface import Busy, ConverterError, Refused
+from ffc_edge.converters.modbus.registers import NoSuchRegister
+from ffc_edge.converters.modbus.sunspec import CONTROLS, WSET, WSET_SF
 from ffc_edge.wire.c37.data import decode_data
 from ffc_edge.wire.c37.reader import Reader
 from ffc_hil.rig.sunspec_device import SunspecDevice

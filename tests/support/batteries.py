@@ -198,3 +198,24 @@ class LockedAlder(Alder):
     def write(self, function, address, values, now_s):
         self.look(now_s)
         return (address < 102 or self.is_remote) and super().write(function, address, values, now_s)
+
+
+class LateEcho(Alder):
+    """The register that is said to be its schedule is really its power, late or filtered."""
+
+    def __init__(self, late_s=0.0, filter_s=0.005):
+        super().__init__()
+        self._shown = Battery(dead_time_s=late_s, lag_s=filter_s)
+        self._shown_mw = 0.0
+
+    def _ask(self, change_mw, at_s):
+        self._shown.ask(change_mw, at_s)
+        super()._ask(change_mw, at_s)
+
+    def look(self, now_s):
+        self._shown_mw = self._shown.change_mw(now_s)
+        return super().look(now_s)
+
+    def table(self, function, power_mw):
+        shown = placed(10, words("i", 1e3 * (self.schedule_mw + self._shown_mw)))
+        return super().table(function, power_mw) | (shown if function == 4 else {})

@@ -12,7 +12,8 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from ffc_edge.service.converters.registers import NoAnswer, NoSuchRegister
+from ffc_edge.converters.interface import NoAnswer
+from ffc_edge.converters.modbus.registers import NoSuchRegister
 from simulated_site.grid import Excursion, ScriptedGrid
 from simulated_site.host import SimulatedHost
 from simulated_site.layout import Layout

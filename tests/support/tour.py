@@ -83,7 +83,7 @@ def _at_a_site(run, stack):
     port = start_relay(stack, config_of(), 50)
     run("pmu probe", port, "--seconds", 1)
     run("edge check", "--bundle", BUNDLE, "--offline", "--shadow", "--pmu", port)
-    vendor = Alder(dead_time_s=0.05, lag_s=0.05)
+    vendor = Birch(dead_time_s=0.05, lag_s=0.05)
     Path("pilot.toml").write_text(f'name = "a"\n{table_for(vendor, serve(stack, vendor), is_commissioned=False)}')
     run("edge commission", "--site", "pilot.toml", "--confirm", "a", "--pmu-latency-s", 0, "--hold-s", 1, code=None)
 

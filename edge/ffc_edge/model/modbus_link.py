@@ -12,6 +12,7 @@ from ffc_edge.model.ports import tcp_address
 Baud = Annotated[int, Range(300, 4_000_000)]
 GAUGES = ("measured", "base", "available_inject", "available_absorb", "charge", "ready")
 _MOST_STEPS = 16
+UNBOUNDED_MW = -1e12, 1e12
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,8 @@ class ModbusLink:
 
     @property
     def range_mw(self) -> tuple[float, float]:
-        return -1e12 if self.min_mw is None else self.min_mw, 1e12 if self.max_mw is None else self.max_mw
+        least_mw, most_mw = UNBOUNDED_MW
+        return least_mw if self.min_mw is None else self.min_mw, most_mw if self.max_mw is None else self.max_mw
 
     @property
     def gauges(self) -> dict[str, Gauge]:

@@ -50,5 +50,6 @@ def other_faults(parts: Parts, states: int) -> Iterator[str]:
         healths = zip(controller.spec.pmu_buses, controller.observer.health())
         yield from (f"PMU at bus {bus}: {health}" for bus, health in healths if health is not Health.OK)
     for link in parts.outputs.links:
+        yield from (f"converter at bus {link.bus}: {words}" for words in link.warnings)
         if not link.delivery.follows:
             yield f"converter at bus {link.bus}: did not follow its last setpoint"

@@ -58,8 +58,8 @@ class Engine:
         return any([freshness.is_withholding for freshness in self.freshness])
 
     @property
-    def is_live(self) -> bool:
-        return any([freshness.is_live for freshness in self.freshness])
+    def is_in_lockstep(self) -> bool:
+        return {freshness.is_bench for freshness in self.freshness} - {None} == {True}
 
     def state_word(self, tick: Tick) -> int:
         """The controller's, with the bits that only the lines and the site know."""

@@ -89,6 +89,10 @@ def _of_the_converters(parts: Parts) -> Iterator[Family]:
     yield _each("bus", "converter_following", "0 if it did not deliver what it last held.", follows)
     bases = ((link.bus, base_mw) for link in links if (base_mw := link.base_mw) is not None)
     yield _each("bus", "converter_base_mw", "The dispatch that our change is added to.", bases)
+    warned = ((link.bus, len(link.warnings)) for link in links)
+    yield _each(
+        "bus", "converter_warnings", "Registers that cannot be read, and a base that has not come back.", warned
+    )
     errors = ((link.bus, link.errors) for link in links)
     yield _each("bus", "converter_errors_total", "Failed Modbus exchanges.", errors)
     charges = ((link.bus, charge.share) for link in links if (charge := link.charge))

@@ -11,10 +11,10 @@ from collections.abc import Callable
 
 from ffc_base.clock import CLOCK
 from ffc_base.disk import DISK
+from ffc_edge.converters.modbus.registers import Registers
 from ffc_edge.model.modbus_link import ModbusLink
 from ffc_edge.service import systemd
 from ffc_edge.service.connection import Connection, connect
-from ffc_edge.service.converters.registers import Registers
 
 
 class Host:
@@ -29,8 +29,8 @@ class Host:
         return select.select(descriptors, [], [], timeout_s)[0]
 
     def modbus(self, link: ModbusLink) -> Registers:
-        from ffc_edge.service.converters.modbus import ModbusClient  # needs pymodbus
-        from ffc_edge.service.converters.shared_line import SharedUnit
+        from ffc_edge.converters.modbus.client import ModbusClient  # needs pymodbus
+        from ffc_edge.converters.modbus.shared_line import SharedUnit
 
         return SharedUnit(link) if link.shared else ModbusClient(link)
 

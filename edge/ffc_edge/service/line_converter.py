@@ -1,8 +1,7 @@
 """A converter behind the setpoint line. Nothing can be read back, so it is taken to hold the last frame sent."""
 
-from ffc_edge.control.budget import NOTHING, UNLIMITED, Storage
 from ffc_edge.control.spec import TICK_S
-from ffc_edge.service.converters.ledger import Doubt, Ledger
+from ffc_edge.converters.ledger import Ledger
 from ffc_edge.service.host import Host
 from ffc_edge.service.lines import Lines
 
@@ -49,22 +48,17 @@ class LineConverter:
             self._earliest_s, self._latest_s = self._tick_began_s + LINE_LAPSE_S, now_s + LINE_LAPSE_S
             self._ledger.hold(change_mw, now_s, self._latest_s)
 
-    def take_news(self) -> float | None:
+    def take_correction(self) -> float | None:
         """What it holds, at the start or if a rise has not reached it. A fall must go on, or energy would run out."""
         self._tick_began_s = self._clock.now_s()
         self._ledger.settle(self._tick_began_s, was_delivered=not self.may_have_let_go)
         self._sent_mw, is_new, self._is_new = self.held_mw, self._is_new, False
-        is_news = bool(self._sent_mw) if is_new else abs(self._decided_mw) > abs(self._sent_mw)
-        return self._sent_mw if is_news and not self._shadow else None
-
-    def spent_mw_s(self) -> float:
-        return self._ledger.spent_mw_s(self._clock.now_s())
-
-    def doubt(self) -> Doubt:
-        return self._ledger.doubt()
+        is_due = bool(self._sent_mw) if is_new else abs(self._decided_mw) > abs(self._sent_mw)
+        return self._sent_mw if is_due and not self._shadow else None
 
     def room(self) -> None:
         return None
 
-    def storage(self) -> Storage:
-        return NOTHING if self._lines.output_is_lost and not self._shadow else UNLIMITED
+    @property
+    def is_usable(self) -> bool:
+        return self._shadow or not self._lines.output_is_lost

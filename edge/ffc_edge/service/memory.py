@@ -11,7 +11,7 @@ from pathlib import Path
 from ffc_base import schema
 from ffc_base.errors import InputError
 from ffc_base.files import MIB, read_bytes, to_json, write_atomic
-from ffc_edge.service.converters.ledger import Doubt
+from ffc_edge.converters.ledger import Doubt
 from ffc_edge.service.host import Host
 
 log = logging.getLogger("ffc")

@@ -113,7 +113,7 @@ class Monitor:
             if port.is_open or port.error:
                 self._say(port.name, "open" if port.is_open else f"{port.error}; retrying", not port.is_open)
             if port.stranger:
-                self._say(f"{port.name} source", "datagrams from another address are ignored", True)
+                self._say(f"{port.name} source", f"datagrams from {port.stranger} are ignored", True)
         old_frames, self._old_frames = self._old_frames, [freshness.old_frames for freshness in engine.freshness]
         for port, line, freshness, before in zip(lines.pmu_ports, engine.lines, engine.freshness, old_frames):
             is_old = freshness.old_frames > before or freshness.is_withholding
@@ -123,6 +123,10 @@ class Monitor:
                 problems += filter(None, [line.stamps.problem])
                 self._say(f"{port.name} stream", "; ".join(problems) or "understood", bool(problems))
         for link in self._parts.outputs.links:
+            if link.warnings or f"the registers at bus {link.bus}" in self._said:
+                self._say(
+                    f"the registers at bus {link.bus}", "; ".join(link.warnings) or "in order", bool(link.warnings)
+                )
             if link.delivery.last:
                 words = "is measured" if link.delivery.follows else "does not follow its setpoint"
                 self._say(f"the power at bus {link.bus}", words, not link.delivery.follows)

@@ -1,24 +1,27 @@
 """The converters as the loop sees them, on Modbus or on the setpoint line. It keeps the controller's view of them true.
 
-The controller books energy by the PMUs' time and its own setpoints. A late line, a clock that jumps, a slow
-converter or a restart makes that too little, so each converter also has a ledger on the host's clock.
+Each converter's energy is kept in one ledger, by the device's clock, since a late line, a slow converter or a restart
+would mislead any other. The controller works from a copy, which is put right after each tick. Only where that clock
+does not measure what is delivered, in lockstep and in shadow mode, is the controller's figure entered in the ledger.
 """
 
 import math
 from typing import Protocol
 
 from ffc_edge.control import state as bits
-from ffc_edge.control.budget import NOTHING, UNLIMITED, Storage
+from ffc_edge.control.budget import NOTHING
 from ffc_edge.control.controller import Controller
-from ffc_edge.control.guard import Channel
 from ffc_edge.control.limits import Limits, Room
 from ffc_edge.control.spec import TICK_S
 from ffc_edge.control.state import Tick
+from ffc_edge.converters.delivery import Delivered
+from ffc_edge.converters.interface import Settings
+from ffc_edge.converters.ledger import NO_DOUBT, Ledger
+from ffc_edge.converters.link import ConverterLink, Inherited
+from ffc_edge.converters.modbus.converter import ModbusConverter
+from ffc_edge.converters.modbus.paced_registers import PacedRegisters
+from ffc_edge.converters.pace import Pace
 from ffc_edge.model.site import Site, SiteConverter
-from ffc_edge.service.converters.delivery import Delivered
-from ffc_edge.service.converters.ledger import NO_DOUBT, Doubt, Ledger
-from ffc_edge.service.converters.link import ConverterLink, Inherited
-from ffc_edge.service.converters.register_map import Settings
 from ffc_edge.service.host import Host
 from ffc_edge.service.line_converter import LINE_LAPSE_S, LineConverter
 from ffc_edge.service.lines import Lines
@@ -27,7 +30,8 @@ from ffc_edge.service.record_format import Power
 
 # As shares of the budget: the difference that the controller is told of, and the change that is saved at rest.
 _CORRECTED_SHARE, _SAVED_SHARE = 0.002, 0.005
-_ROUNDING_SHARE = 1e-9
+# Near the end of the energy, the controller may count on only this share more than there is.
+_HOPEFUL_SHARE, _ROUNDING_SHARE = 0.1, 1e-9
 
 
 class Output(Protocol):
@@ -41,17 +45,18 @@ class Output(Protocol):
     def base_mw(self) -> float | None: ...
     def room(self) -> Room | None: ...
     def command(self, change_mw: float, is_withdrawn: bool) -> None: ...
-    def take_news(self) -> float | None: ...
-    def spent_mw_s(self) -> float: ...
-    def doubt(self) -> Doubt: ...
-    def storage(self) -> Storage: ...
+    def take_correction(self) -> float | None: ...
+    @property
+    def is_usable(self) -> bool: ...
 
 
-def _has_refilled_past(channel: Channel, storage: Storage) -> bool:
-    """A budget keeps a report only if that is the lesser limit, and refilling can make it the lesser one later."""
-    budget = channel.budget
-    beyond_mw_s = max(budget.left_mw_s(True) - storage.inject_mw_s, budget.left_mw_s(False) - storage.absorb_mw_s)
-    return not channel.size_mw and beyond_mw_s > _ROUNDING_SHARE * budget.whole_mw_s
+def _is_misjudged(believed_mw_s: float, left_mw_s: float, whole_mw_s: float) -> bool:
+    over_mw_s, tolerated_mw_s = max(0.0, believed_mw_s) - left_mw_s, _CORRECTED_SHARE * whole_mw_s
+    return (
+        not -tolerated_mw_s
+        <= over_mw_s
+        <= min(tolerated_mw_s, _HOPEFUL_SHARE * left_mw_s) + _ROUNDING_SHARE * whole_mw_s
+    )
 
 
 def _address(converter: SiteConverter) -> str | None:
@@ -65,20 +70,14 @@ class Outputs:
         self.links: list[ConverterLink] = []
         self._ledgers: list[Ledger] = []
         self._on_the_line: list[LineConverter] = []
-        self._losses, self._is_live = 0, False
+        self._losses, self._clock_measures_energy = 0, True
         self._recorded: dict[int, Delivered] = {}
         self._outputs = [
             self._open(own, channel.limits) for own, channel in zip(self._converters, controller.guard.channels)
         ]
-        self._reported: list[Storage | None] = [UNLIMITED] * len(self._outputs)
-        # What the controller had booked beyond the ledger, when it was last at zero.
-        self._offsets_mw_s = [0.0] * len(self._outputs)
-        # The part of that which came from the last activations. On a bench that runs ahead of the clock it was
-        # delivered. On a live line it was not, and would be false credit the other way.
-        self._overbooked_mw_s = [0.0] * len(self._outputs)
-        self._is_moving = [False] * len(self._outputs)
-        for index, output in enumerate(self._outputs):
-            if spent_mw_s := output.spent_mw_s():
+        self._were_usable = [True] * len(self._outputs)
+        for index, ledger in enumerate(self._ledgers):
+            if spent_mw_s := ledger.spent_mw_s(host.clock.now_s()):
                 controller.report_spent(index, spent_mw_s)
         self._kept = [memory.before.get(own.bus, Remembered(own.bus)) for own in self._converters] if memory else []
 
@@ -106,9 +105,11 @@ class Outputs:
         if link is None:
             self._on_the_line.append(LineConverter(self._lines, ledger, resumed_mw, timer_ends_s, site.shadow, host))
             return self._on_the_line[-1]
-        inherited = Inherited(found, timer_ends_s, base_mw, resumed_mw)
+        inherited, pace = Inherited(found, timer_ends_s), Pace(link.timeout_s)
+        device = ModbusConverter(link, PacedRegisters(host.modbus(link), pace, host.clock), limits.size_mw, host.clock)
+        device.resume(base_mw, resumed_mw, timer_ends_s[1])
         self.links.append(
-            ConverterLink(converter.bus, link, limits, ledger, inherited, site.shadow, host.modbus(link), host.clock)
+            ConverterLink(converter.bus, device, link, pace, limits, ledger, inherited, site.shadow, host.clock)
         )
         return self.links[-1]
 
@@ -118,17 +119,14 @@ class Outputs:
             self._losses = losses
             controller.report_loss()
         for index, output in enumerate(self._outputs):
-            storage = output.storage()
-            if storage != self._reported[index] or _has_refilled_past(controller.guard.channels[index], storage):
-                self._reported[index] = storage
-                controller.report_storage(index, storage)
+            if output.is_usable != self._were_usable[index]:
+                self._tell_what_is_left(controller, index, self._host.clock.now_s())
             if (room := output.room()) and room != controller.guard.channels[index].room:
                 controller.report_room(index, room)
-            if (held_mw := output.take_news()) is not None:
-                if not held_mw and controller.guard.channels[index].size_mw:
-                    # From zero, the controller would book nothing for the time since its last tick.
-                    self._correct(controller, index, output.spent_mw_s())
+            if (held_mw := output.take_correction()) is not None:
                 controller.report_held(index, held_mw)
+                if not held_mw:  # from zero, the controller would book nothing for the time since its last tick
+                    self._bring_together(controller, index, self._host.clock.now_s())
 
     def command(self, tick: Tick) -> None:
         if any([converter.may_have_let_go for converter in self._on_the_line]):
@@ -148,48 +146,35 @@ class Outputs:
                 readings.append(Power(index, last))
         return readings
 
-    def settle(self, controller: Controller, is_live: bool) -> None:
-        """After each tick: correct the controller's energy, and save what has changed."""
-        self._is_live = is_live and not self._site.shadow
-        spent_mw_s = [output.spent_mw_s() for output in self._outputs]
-        for index, own_mw_s in enumerate(spent_mw_s):
-            self._correct(controller, index, own_mw_s)
-        if self._memory and any(map(self._has_changed, self._outputs, self._kept, spent_mw_s, self._ledgers)):
+    def settle(self, controller: Controller, tick: Tick, is_in_lockstep: bool) -> None:
+        """After each tick: bring the controller's energy and the ledgers together, and save what has changed."""
+        # A floor would spend each tick's refill at once.
+        now_s, is_resting = self._host.clock.now_s(), not tick.state & (bits.ACTIVE | bits.FLOOR)
+        self._clock_measures_energy = not (is_in_lockstep or self._site.shadow)
+        for index, ledger in enumerate(self._ledgers):
+            ledger.refill(now_s, is_resting)
+            self._bring_together(controller, index, now_s)
+        if self._memory and any(map(self._has_changed, self._outputs, self._kept, self._ledgers)):
             self._save(self._memory)
 
-    def _correct(self, controller: Controller, index: int, ledger_mw_s: float) -> None:
-        channel = controller.guard.channels[index]
-        was_moving, self._is_moving[index] = self._is_moving[index], bool(channel.size_mw)
-        if not channel.size_mw:
-            if was_moving and self._reported[index] != UNLIMITED:
-                # A battery that is still below its least charge must not give back what it has just taken.
-                self._reported[index] = None
-            self._note_offset(index, channel.budget.spent_mw_s - ledger_mw_s, was_moving)
-            return
-        true_mw_s = ledger_mw_s + self._offsets_mw_s[index] - (self._overbooked_mw_s[index] if self._is_live else 0.0)
-        # The driver goes by the worst case, and the controller must not run on without it.
-        way, doubt = controller.guard.direction, self._outputs[index].doubt()
-        if doubt_mw_s := doubt.inject_mw_s if way > 0 else doubt.absorb_mw_s:
-            true_mw_s = way * max(way * true_mw_s, way * ledger_mw_s + doubt_mw_s)
-        missed = way * (true_mw_s - channel.budget.spent_mw_s) / channel.budget.whole_mw_s
-        # Too much is booked on a bench that runs ahead of the clock, and that stays. But what never reached
-        # the converter would count as credit the other way.
-        is_cut_off = self._reported[index] == NOTHING and not self._site.shadow
-        if missed > _CORRECTED_SHARE or (is_cut_off and -missed > _CORRECTED_SHARE):
-            controller.report_spent(index, true_mw_s)
-            if is_cut_off:
-                controller.report_storage(index, NOTHING)
+    def _bring_together(self, controller: Controller, index: int, now_s: float) -> None:
+        ledger, believed_mw_s = self._ledgers[index], controller.guard.channels[index].budget.spent_mw_s
+        if not self._clock_measures_energy:
+            ledger.overrule(believed_mw_s, now_s)
+        elif abs((spent_mw_s := ledger.spent_mw_s(now_s)) - believed_mw_s) > _CORRECTED_SHARE * ledger.whole_mw_s:
+            controller.report_spent(index, spent_mw_s)
+        self._tell_what_is_left(controller, index, now_s)
 
-    def _note_offset(self, index: int, offset_mw_s: float, was_moving: bool) -> None:
-        overbooked_mw_s = self._overbooked_mw_s[index]
-        if was_moving:
-            overbooked_mw_s += offset_mw_s - self._offsets_mw_s[index]
-        # It fades with the offset, as both budgets refill.
-        self._overbooked_mw_s[index] = max(min(offset_mw_s, 0.0), min(max(offset_mw_s, 0.0), overbooked_mw_s))
-        self._offsets_mw_s[index] = offset_mw_s
+    def _tell_what_is_left(self, controller: Controller, index: int, now_s: float) -> None:
+        budget, self._were_usable[index] = controller.guard.channels[index].budget, self._outputs[index].is_usable
+        left = self._ledgers[index].left(now_s) if self._were_usable[index] else NOTHING
+        believed = budget.left_mw_s(injecting=True), budget.left_mw_s(injecting=False)
+        if any([_is_misjudged(*pair, budget.whole_mw_s) for pair in zip(believed, left)]):
+            controller.report_storage(index, left)
 
-    def _has_changed(self, output: Output, kept: Remembered, spent_mw_s: float, ledger: Ledger) -> bool:
-        moved_mw_s = max(abs(spent_mw_s - kept.spent_mw_s), abs(sum(output.doubt()) - sum(kept.doubt)))
+    def _has_changed(self, output: Output, kept: Remembered, ledger: Ledger) -> bool:
+        spent_mw_s = ledger.spent_mw_s(self._host.clock.now_s())
+        moved_mw_s = max(abs(spent_mw_s - kept.spent_mw_s), abs(sum(ledger.doubt()) - sum(kept.doubt)))
         has_moved = moved_mw_s > _SAVED_SHARE * ledger.whole_mw_s
         return bool(output.held_mw or kept.change_mw) or has_moved or output.found != kept.found
 
@@ -197,24 +182,23 @@ class Outputs:
         self._kept = [
             Remembered(
                 own.bus,
-                output.spent_mw_s(),
+                ledger.spent_mw_s(self._host.clock.now_s()),
                 output.held_mw,
                 _address(own),
                 output.found,
-                *output.doubt(),
+                *ledger.doubt(),
                 output.lapses_s,
                 output.held_for_s if isinstance(output, LineConverter) else None,
                 output.base_mw,
             )
-            for own, output in zip(self._converters, self._outputs)
+            for own, output, ledger in zip(self._converters, self._outputs, self._ledgers)
         ]
         memory.keep(tuple(self._kept))
 
     def adopt(self, controller: Controller) -> None:
-        """A new model has its own limits, and its budget has to be told of the converters' storage afresh."""
-        self._reported = [None] * len(self._outputs)
+        """A new model has its own limits, and its own budget."""
         for output, ledger, channel in zip(self._outputs, self._ledgers, controller.guard.channels):
-            ledger.resize(channel.limits.energy_mw_s)
+            ledger.whole_mw_s = channel.limits.energy_mw_s
             if isinstance(output, ConverterLink):
                 output.set_limits(channel.widest_limits)
 

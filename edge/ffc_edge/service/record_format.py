@@ -21,7 +21,7 @@ from ffc_edge.control.limits import Room
 from ffc_edge.control.snapshot_format import Snapshot
 from ffc_edge.control.spec import Headroom, Spec, Tuning
 from ffc_edge.control.state import Tick
-from ffc_edge.service.converters.delivery import Delivered
+from ffc_edge.converters.delivery import Delivered
 
 FORMAT = 3
 # From this format on, the controller that made a record had the protections against short circuits, swings and splits.

@@ -90,7 +90,7 @@ class Runtime:
         self._monitor.count(tick._replace(state=parts.engine.state_word(tick)), clock.now_s() - now)
 
         self._is_finished = bool(tick.state & bits.STOPPING) and not any(tick.setpoints_mw)
-        parts.outputs.settle(controller, parts.engine.is_live)
+        parts.outputs.settle(controller, tick, parts.engine.is_in_lockstep)
         if parts.recorder:
             parts.recorder.after_tick(controller, parts.outputs.take_readings())
         if self._slots and (model := self._slots.after_tick(tick, controller.is_calm)):

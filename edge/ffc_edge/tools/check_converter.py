@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 from ffc_base.clock import CLOCK
 from ffc_edge.control.limits import Limits
+from ffc_edge.converters.interface import ConverterError
+from ffc_edge.converters.modbus.converter import ModbusConverter
 from ffc_edge.model.modbus_link import ModbusLink
-from ffc_edge.service.converters.fitness import shortfall
-from ffc_edge.service.converters.plant import Plant
-from ffc_edge.service.converters.registers import ConverterError
 from ffc_edge.service.host import HOST
 from ffc_edge.tools.patient_registers import PatientRegisters
 from ffc_edge.tools.slips import Inspection
@@ -31,15 +30,15 @@ def check_converter(bus: int, link: ModbusLink, limits: Limits, rating_mva: floa
         try:
             for key, is_plausible, detail in Inspection(link, registers, rating_mva).registers():
                 yield Finding(f"{name}: {key}", is_plausible, detail)
-            ok, detail = _as_the_edge_would(Plant(link, registers, limits.size_mw, CLOCK), link, limits)
+            ok, detail = _as_the_edge_would(ModbusConverter(link, registers, limits.size_mw, CLOCK), link, limits)
         except ConverterError as error:
             ok, detail = False, str(error)
     yield Finding(name, ok, f"{link.port}: {detail}")
 
 
-def _as_the_edge_would(plant: Plant, link: ModbusLink, limits: Limits) -> tuple[bool, str]:
+def _as_the_edge_would(plant: ModbusConverter, link: ModbusLink, limits: Limits) -> tuple[bool, str]:
     status, holding = plant.discover(), plant.map.look()
-    if problem := status.fault or shortfall(plant, limits):
+    if problem := status.fault or next(iter(status.warnings), None) or plant.shortfall(limits):
         return False, problem
     if holding.count_mw > _COARSE_SHARE * limits.size_mw:
         return False, f"one count of its setpoint is {holding.count_mw:g} MW, which is too coarse; is it in kW?"

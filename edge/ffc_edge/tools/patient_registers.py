@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from ffc_base.clock import CLOCK, Clock
-from ffc_edge.service.converters.registers import ConverterError, Refused, Registers
+from ffc_edge.converters.interface import ConverterError, may_pass
+from ffc_edge.converters.modbus.registers import Registers
 
 T = TypeVar("T")
 _ATTEMPTS, _PAUSE_S = 4, 0.02
@@ -18,9 +19,9 @@ class PatientRegisters:
         for _ in range(_ATTEMPTS - 1):
             try:
                 return exchange()
-            except Refused:
-                raise
-            except ConverterError:
+            except ConverterError as error:
+                if not may_pass(error):
+                    raise
                 self._clock.sleep(_PAUSE_S)
         return exchange()
 

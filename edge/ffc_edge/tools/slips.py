@@ -6,9 +6,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ffc_base.schema import Invalid
+from ffc_edge.converters.interface import Refused
+from ffc_edge.converters.modbus.registers import Registers
 from ffc_edge.model.modbus_link import ModbusLink, VendorLink
 from ffc_edge.model.points import MW_IN, Gauge, Point, PowerGauge, Setpoint
-from ffc_edge.service.converters.registers import Refused, Registers
 
 _UNIT_NAMES = {"w": "W", "kw": "kW", "mw": "MW"}
 # Of the rating: how far two powers that should agree may differ, the most that any can be, and the least available.

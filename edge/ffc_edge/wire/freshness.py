@@ -66,9 +66,9 @@ class Freshness:
         return bool(self._withheld)
 
     @property
-    def is_live(self) -> bool:
-        """Whether its stamps go at the pace of the device's clock, as far as is known."""
-        return self._source in (Source.UNKNOWN, Source.LIVE)
+    def is_bench(self) -> bool | None:
+        """Whether its stamps go at a pace of their own. None if nothing has been heard."""
+        return None if self._source is Source.UNHEARD else self._source not in (Source.UNKNOWN, Source.LIVE)
 
     def admit(self, samples: list[Sample], now_us: int, wall_us: int) -> list[Sample]:
         """`samples` are one read's. Call it with none too, while it is withholding."""

@@ -3,8 +3,8 @@
 import struct
 from collections.abc import Sequence
 
-from ffc_edge.service.converters import sunspec
-from ffc_edge.service.converters.sunspec_status import STORAGE, signed
+from ffc_edge.converters.modbus import sunspec
+from ffc_edge.converters.modbus.sunspec_status import STORAGE, signed
 
 _COMMON_LENGTH, _CONTROLS_LENGTH, _STORAGE_LENGTH = 66, 65, 7
 _CONTROLS = 2 + 2 + _COMMON_LENGTH

@@ -7,7 +7,7 @@ from itertools import pairwise
 import pytest
 
 from ffc_edge.control import state as bits
-from ffc_edge.service.converters import sunspec
+from ffc_edge.converters.modbus import sunspec
 from ffc_edge.service.engine import Engine
 from simulated_site import engineer
 from simulated_site.grid import Excursion, ScriptedGrid

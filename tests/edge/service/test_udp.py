@@ -111,7 +111,7 @@ def test_only_the_configured_source_is_heard(stack, is_commanded):
     for sender, data in ((stranger, b"stranger "), (neighbour, b"neighbour "), (pmu, b"pmu")):
         sender.sendto(data, ours)
     assert read_until(port, b"pmu") == (b"pmu" if is_commanded else b"neighbour pmu")
-    assert port.stranger == (None if is_commanded else "127.0.0.2")
+    assert port.stranger == (f"port {neighbour.getsockname()[1]} of 127.0.0.1" if is_commanded else "127.0.0.2")
 
 
 def test_a_datagram_does_not_land_inside_a_configuration_that_comes_in_pieces(stack):

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from ffc_edge.service.converters.register_map import Charge
-from ffc_edge.service.converters.sunspec_status import charge_in
+from ffc_edge.converters.interface import Charge
+from ffc_edge.converters.modbus.sunspec_status import charge_in
 from ffc_hil.rig.sunspec_server import SunspecServer
 from support.common import POLICY, eventually, ffc, refused
 from support.lines import Edge, free_port, scrape

@@ -10,11 +10,11 @@ from pymodbus.client import ModbusTcpClient
 from sunspec2.device import Model
 
 from ffc_base.clock import CLOCK
+from ffc_edge.converters.interface import NoAnswer
+from ffc_edge.converters.modbus.converter import ModbusConverter
 from ffc_edge.model.modbus_link import SunspecLink
 from ffc_edge.model.points import Point
 from ffc_edge.model.site import parse_site
-from ffc_edge.service.converters.plant import Plant
-from ffc_edge.service.converters.registers import NoAnswer
 from ffc_edge.service.host import HOST
 from ffc_hil.rig.sunspec_server import SunspecServer
 from support.batteries import Alder, Birch, table_for
@@ -128,14 +128,14 @@ def test_an_edge_drives_two_units_on_one_line_and_measures_them(stack, over):
 
 
 def test_a_silent_unit_is_asked_only_now_and_then(stack, monkeypatch):
-    monkeypatch.setattr("ffc_edge.service.converters.shared_line._REST_S", 1e6)
+    monkeypatch.setattr("ffc_edge.converters.modbus.shared_line._REST_S", 1e6)
     asked = []
     site = parse_site(two_units(stack, "rtu", is_mute=lambda unit: unit == 2 and not asked.append(unit))[1], Path("a"))
     healthy, silent = (stack.enter_context(contextlib.closing(HOST.modbus(site.link_of(c)))) for c in site.converter)
     for _ in range(6):
         with pytest.raises(NoAnswer):
             silent.read(510, 1)
-    monkeypatch.setattr("ffc_edge.service.converters.shared_line._LONGEST_WAIT_S", 20)
+    monkeypatch.setattr("ffc_edge.converters.modbus.shared_line._LONGEST_WAIT_S", 20)
     healthy.timeout_s = 20
     assert healthy.read(40, 1, 4) == [500] and len(asked) == 3
 
@@ -153,7 +153,7 @@ def test_a_sunspec_device_with_only_a_percent_setpoint_is_driven_by_that(stack):
     for name, value in (("WSet", 0x8000), ("WSetRvrt", 0x8000), ("WSet_SF", 0x8000), ("WSetPct_SF", -2 & 0xFFFF)):
         registers[CONTROLS + points[name].offset] = value
     before, link = list(registers), SunspecLink(server.port, 200, revert_s=60)
-    plant = Plant(link, stack.enter_context(contextlib.closing(HOST.modbus(link))), 600, CLOCK)
+    plant = ModbusConverter(link, stack.enter_context(contextlib.closing(HOST.modbus(link))), 600, CLOCK)
     assert plant.discover().measured_mw == -12.5
     found = plant.map.look().settings
     plant.map.arm()
@@ -170,7 +170,7 @@ def test_with_a_live_base_a_sunspec_device_falls_back_to_its_own_schedule(stack)
     text = f"""[[converter]]\nbus = 1\n[converter.sunspec]\nport = "{server.port}"\nrevert_s = 60\nmin_mw = -850
         max_mw = 850\nbase = {{ address = {40000 + len(server.device.registers) - 3}, type = "int16", unit = "MW" }}"""
     link = parse_site(text, Path("a")).converter[0].link
-    plant = Plant(link, stack.enter_context(contextlib.closing(HOST.modbus(link))), 600, CLOCK)
+    plant = ModbusConverter(link, stack.enter_context(contextlib.closing(HOST.modbus(link))), 600, CLOCK)
     plant.discover()
     plant.map.look()
     plant.map.arm()

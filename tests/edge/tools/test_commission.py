@@ -20,7 +20,7 @@ from ffc_edge.slots.status import RUNNING_LOCK
 from ffc_edge.tools.commissioning.outcome import case_lines
 from ffc_edge.tools.commissioning.page import commissioning_page
 from ffc_edge.tools.commissioning.session import Latency, Session, latency_of, plan, try_converter
-from support.batteries import Alder, Birch, table_for
+from support.batteries import Alder, Birch, LateEcho, table_for
 from support.common import DATA, FFC, POLICY, eventually, ffc, refused, slow
 from support.modbus import SimulatedRegisters, serve
 
@@ -107,11 +107,14 @@ def having(vendor, **values):
         (lambda: Birch(patience_s=4), "", "", "let go after 4.0 s, and revert_s is 3", 43),
         (lambda: having(Birch(), has_dead_man=False), "", "", "its dead-man does not work", 43),
         (lambda: having(Alder(), shows_power_as_schedule=True), "", "", "its base moves with our own change", 22),
+        (lambda: LateEcho(late_s=10), "", "", "its base moves with our own change", 43),
+        (lambda: LateEcho(late_s=25), "", "", "its base moves with our own change", 43),
+        (lambda: LateEcho(filter_s=60), "", "", "its base moves with our own change", 43),
         (lambda: having(Alder(), schedule_mw=830), "", "", "no room for the step", 0),
         (lambda: having(Alder(), percent=2), "", "", "2% charged", 0),
         (Birch, "measured =", "# measured =", "its power cannot be read", 0),
     ],
-    ids=range(13),
+    ids=range(16),
 )
 def test_what_is_wrong_is_named_before_it_can_do_harm(vendor, right, wrong, words, most_mw):
     vendor = vendor()

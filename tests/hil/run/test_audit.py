@@ -17,7 +17,7 @@ UNGUARDED = (
     "from ffc_edge.control import guard; guard.limit_rise = lambda change, _: 4 * change if change > 0 else change"
 )
 UNDRIVEN = """
-from ffc_edge.service.converters.sunspec import SunspecMap
+from ffc_edge.converters.modbus.sunspec import SunspecMap
 write = SunspecMap.write
 SunspecMap.write = lambda own, mw: write(own, 2.5 * mw)
 """

@@ -39,7 +39,7 @@ PYTHONPATH=$release exec $PYTHON -s -P -m ffc_cli "\$@"
 LAUNCHER
 chmod 755 "$PREFIX/bin/ffc.new"
 # The service cannot write byte code, so compile what it imports now. This also proves that the wheels load.
-PYTHONPATH=$release "$PYTHON" -s -P -c 'import ffc_cli.main, ffc_edge.service.start, ffc_edge.service.converters.modbus
+PYTHONPATH=$release "$PYTHON" -s -P -c 'import ffc_cli.main, ffc_edge.service.start, ffc_edge.converters.modbus.client
 import ffc_edge.service.metrics, ffc_edge.model.inference as inference; inference.runtime()'
 sync
 mv "$PREFIX/bin/ffc.new" "$PREFIX/bin/ffc"

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 from ffc_base.errors import InputError
 from ffc_base.files import to_json, write_atomic
+from ffc_edge.converters.interface import ConverterError
 from ffc_edge.model.modbus_link import ModbusLink
 from ffc_edge.model.ports import require_port, require_stream
 from ffc_edge.model.response import Commissioned, Response, commissioned_path, merged, read_responses
 from ffc_edge.model.site import Site
-from ffc_edge.service.converters.registers import ConverterError
 from ffc_edge.service.host import HOST, Host
 from ffc_edge.service.ports import Port
 from ffc_edge.tools.commissioning.outcome import Outcome, assess, case_lines
-from ffc_edge.tools.commissioning.trial import FEELERS, REST_S, STEPS, Problem, Trial
+from ffc_edge.tools.commissioning.trial import BASE_WATCH_S, FEELERS, REST_S, STEPS, Problem, Trial
 from ffc_edge.tools.patient_registers import PatientRegisters
 from ffc_edge.tools.probe import Probe, listen
 
@@ -68,6 +68,7 @@ def describe(planned: Sequence[Planned], hold_s: float) -> Iterator[str]:
     yield "This commands real power, one converter at a time, whether or not the site is in shadow mode:"
     for own in planned:
         seconds = REST_S + hold_s * (0.6 * (1 + len(FEELERS)) + len(STEPS) + 3.5) + own.link.revert_s
+        seconds += BASE_WATCH_S if own.link.base and own.link.is_absolute else 0
         yield f"  bus {own.bus} ({own.link.port}): steps of up to ±{own.step_mw:.4g} MW for about {seconds:.0f} s"
     yield "Last it lets the dead-man run out. A plant that then falls back to zero drops its whole dispatch."
     if any(own.link.is_absolute for own in planned):

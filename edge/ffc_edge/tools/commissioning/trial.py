@@ -1,6 +1,7 @@
 """The steps on one converter. However they end, it is put back as it was found."""
 
 import contextlib
+import math
 import statistics
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,16 +9,21 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ffc_base.clock import Clock
+from ffc_edge.converters.interface import ConverterError, Refused, Settings
+from ffc_edge.converters.modbus.converter import ModbusConverter, read_gauge
+from ffc_edge.converters.modbus.registers import Registers
 from ffc_edge.model.modbus_link import ModbusLink, VendorLink
-from ffc_edge.service.converters.plant import Plant, read_gauge
-from ffc_edge.service.converters.register_map import Settings
-from ffc_edge.service.converters.registers import ConverterError, Refused, Registers
+from ffc_edge.model.points import Gauge
 from ffc_edge.tools.commissioning.fit import Step
 from ffc_edge.tools.slips import Inspection
 
 # As shares of the step. The first three are feelers: a wrong unit or scale shows there, before it can do harm.
 FEELERS, STEPS = (0.001, 0.01, 0.1), (0.5, 0, -0.5, 0, 1, 0, -1, 0)
 REST_S = 1.0
+# A live base is watched under a step for this long. By then one that is the plant's power, filtered over two minutes
+# or this late, has moved by over the share below.
+BASE_WATCH_S, _BASE_SHARE = 30.0, 0.2
+_ECHO = "its base moves with our own change, so that register is not the plant's schedule"
 _POLL_S, _BEFORE_S, _SETTLED_S = 0.01, 0.3, 0.4
 # Steps of unequal length meet a slow meter in every phase.
 _STAGGER_S, _MOST_STAGGER_S = 0.193, 0.31
@@ -58,7 +64,7 @@ class Trial:
     ) -> None:
         self._link, self._registers, self._clock, self._is_interrupted = link, registers, clock, is_interrupted
         self._step_mw, self._hold_s, self.log = step_mw, hold_s, Log()
-        self._plant = Plant(link, registers, step_mw, clock)
+        self._plant = ModbusConverter(link, registers, step_mw, clock)
         self._rest_mw = self._noise_mw = self._asked_mw = self._written_s = 0.0
         self._most_mw: float | None = None
 
@@ -76,6 +82,8 @@ class Trial:
             self._hold(self._hold_s)
             for number, share in enumerate(STEPS):
                 self._step(share * self._step_mw, self._hold_s + number * _STAGGER_S % _MOST_STAGGER_S)
+            if self._link.base and self._link.is_absolute:
+                self._watch_the_base(self._link.base)
             if self._link.has_dead_man:
                 self._go_silent()
         finally:
@@ -194,7 +202,15 @@ class Trial:
                 "enable sequence and the setpoint's address, unit and scale, or give a longer --hold-s"
             )
         if base and (read_gauge(self._registers, base) - base_mw) / change_mw > 0.3:
-            raise Problem("its base moves with our own change, so that register is not the plant's schedule")
+            raise Problem(_ECHO)
+
+    def _watch_the_base(self, base: Gauge) -> None:
+        least_mw, end_s = math.inf, self._ask(self._step_mw) + BASE_WATCH_S
+        while self._clock.now_s() < end_s:
+            self._hold(REST_S)
+            least_mw = min(least_mw, base_mw := read_gauge(self._registers, base))
+            if base_mw - least_mw > _BASE_SHARE * self._step_mw:
+                raise Problem(f"{_ECHO}; or else the schedule has just moved, so try again when it is flat")
 
     def _go_silent(self) -> None:
         """The readings go on, as they do if the edge's loop hangs."""

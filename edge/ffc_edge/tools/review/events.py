@@ -11,7 +11,7 @@ from ffc_edge.control import state as bits
 from ffc_edge.control.journal import Decision, Silence
 from ffc_edge.control.spec import TICK_S
 from ffc_edge.control.state import Tick
-from ffc_edge.service.converters.delivery import Delivered
+from ffc_edge.converters.delivery import Delivered
 from ffc_edge.service.monitor import UNANSWERED_TICKS
 from ffc_edge.service.record_format import Header, Power
 from ffc_edge.tools.record import Record

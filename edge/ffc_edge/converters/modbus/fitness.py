@@ -1,17 +1,16 @@
 """Whether a converter can take every setpoint that it may be given. No I/O."""
 
-from ffc_edge.control.limits import Limits, narrowed
-from ffc_edge.service.converters.plant import Plant
-from ffc_edge.service.converters.registers import Unfit
-from ffc_edge.service.converters.steps import within_size
+from ffc_edge.control.limits import Limits
+from ffc_edge.converters.interface import Unfit
+from ffc_edge.converters.modbus.register_map import RegisterMap
+from ffc_edge.converters.steps import within_size
 
 _RATING_SLACK = 1.01
 
 
-def shortfall(plant: Plant, limits: Limits) -> str | None:
+def shortfall(device: RegisterMap, base_mw: float, limits: Limits) -> str | None:
     """Call it after a look, which gives the scale."""
-    device, limits = plant.map, narrowed(limits, plant.room())
-    least_mw, most_mw = (plant.dispatch.mw + within_size(sign * limits.size_mw, limits) for sign in (-1, 1))
+    least_mw, most_mw = (base_mw + within_size(sign * limits.size_mw, limits) for sign in (-1, 1))
     try:
         for power_mw in sorted((least_mw, most_mw), key=abs, reverse=True):
             device.words_for(power_mw)

@@ -20,6 +20,8 @@ class Pace:
         self.typical_s = 0.0
         self.failures = 0  # in a row
         self.reorders = False
+        # Discovery is many readings, and one that fails must not cost those before it.
+        self.is_discovering = False
 
     def answered(self, taken_s: float, was_write: bool) -> None:
         self._answers_s.append(taken_s)

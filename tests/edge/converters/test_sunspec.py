@@ -7,12 +7,12 @@ from pathlib import Path
 import pytest
 from sunspec2.modbus.client import SunSpecModbusClientDeviceRTU, SunSpecModbusClientDeviceTCP
 
+from ffc_edge.converters.interface import Busy, Charge, ConverterError, NoAnswer
+from ffc_edge.converters.modbus import sunspec_status
+from ffc_edge.converters.modbus.client import ModbusClient
+from ffc_edge.converters.modbus.registers import NoSuchRegister
+from ffc_edge.converters.modbus.sunspec import MARKER, NEEDED, SunspecMap
 from ffc_edge.model.modbus_link import SunspecLink
-from ffc_edge.service.converters import sunspec_status
-from ffc_edge.service.converters.modbus import ModbusClient
-from ffc_edge.service.converters.register_map import Charge
-from ffc_edge.service.converters.registers import Busy, ConverterError, NoAnswer, NoSuchRegister
-from ffc_edge.service.converters.sunspec import MARKER, NEEDED, SunspecMap
 from ffc_hil.rig.sunspec_server import SunspecServer
 from support.common import POLICY, POLICY_KEY, eventually, ffc, refused, slow
 from support.lines import Edge, NullModem, free_port
@@ -79,17 +79,9 @@ def test_our_register_offsets_are_those_of_the_published_models():
         assert {name: offsets(model, name) for name in points} == points
     for name, (offset, _) in NEEDED.items():
         assert Model(704).points[name].offset == offset
-    symbols = {
-        "InvSt": "FAULT",
-        "St": "OFF",
-        "ConnSt": "DISCONNECTED",
-        "Sta": "ERROR",
-        "LocRemCtl": "LOCAL",
-        "State": "FAULT",
-    }
-    for (model, name), (offset, value, _) in sunspec_status.FAULTS.items():
+    for (model, name, symbol), (offset, value, _) in sunspec_status.FAULTS.items():
         point = Model(model).points[name]
-        assert (point.offset, {s["name"]: s["value"] for s in point.pdef["symbols"]}[symbols[name]]) == (offset, value)
+        assert (point.offset, {s["name"]: s["value"] for s in point.pdef["symbols"]}[symbol]) == (offset, value)
 
 
 @pytest.mark.parametrize("trouble", ["slow", slow("dead")])
@@ -99,7 +91,8 @@ def test_a_slow_or_dead_converter_holds_up_nothing_and_rejoins(stack, trouble):
     bad = serve(stack, port=cable.ends[0] if trouble == "slow" else f"tcp://127.0.0.1:{free_port()}")
     edge = controlling(stack, good, bad, ports=[good.port, cable.ends[1] if trouble == "slow" else bad.port])
     if trouble == "slow":
-        bad.answer_delay_s = 0.7
+        # Longer than its dead-man runs, or a late reply that fits the next request would keep it going.
+        bad.answer_delay_s = 2.5
     else:
         bad.close()
 

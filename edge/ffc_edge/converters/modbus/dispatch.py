@@ -31,7 +31,13 @@ class Dispatch:
         self.mw = self._wanted_mw = link.base_mw or 0.0
         self.is_echo = False
         self._sent: deque[_Sent] = deque(maxlen=20)
-        self._written_s = self._acted_s = -math.inf
+        self._acted_s = -math.inf
+        # The plant follows its own schedule, and not our setpoint. Taking it over must then begin from where it is.
+        self.is_on_its_own, self.is_unsettled = True, False
+        self._away_mw, self._came_nearer_s = math.inf, -math.inf
+        # The base before our last changes, and the first of those, until the base has been seen to come back.
+        self._origin: _Sent | None = None
+        self.has_not_come_back = False
         self._steady_mw, self._steady_since_s = math.inf, math.inf
         self._begin_activation()
 
@@ -44,7 +50,12 @@ class Dispatch:
         """An earlier run was acting on this base, until its dead-man ran out or will."""
         if change_mw and now_s - lapse_s < _LONGEST_SETTLE_S:
             self.mw = self._wanted_mw = self._before_mw = base_mw
-            self._peak_mw, self._acted_s, self._written_s = change_mw, min(lapse_s, now_s), now_s
+            self._peak_mw, self._acted_s, self.is_on_its_own = change_mw, min(lapse_s, now_s), False
+
+    def note_control(self, follows_us: bool) -> None:
+        """From a reading of the plant's settings."""
+        if not follows_us and not self.is_on_its_own:
+            self.is_on_its_own, self._away_mw = True, math.inf
 
     @property
     def next_mw(self) -> float:
@@ -52,16 +63,37 @@ class Dispatch:
         return min(max(self._wanted_mw, self.mw - step_mw), self.mw + step_mw)
 
     def take(self, reading_mw: float, now_s: float) -> None:
+        is_free = self.is_on_its_own and self._link.is_absolute
         if self._peak_mw:
-            self._watch(reading_mw - self._before_mw, now_s)
-            if self._has_settled(reading_mw, now_s):
-                self._end_activation(reading_mw - self._before_mw)
+            moved_mw = reading_mw - self._before_mw
+            self._watch(moved_mw, now_s)
+            if self._has_stopped_coming_back(moved_mw, now_s) if is_free else self._has_settled(reading_mw, now_s):
+                self._end_activation(moved_mw)
+        self.is_unsettled = is_free and bool(self._peak_mw)
+        self._watch_it_come_back(reading_mw, now_s)
         if not self._link.is_absolute:  # nothing is added to it, and the plant goes on with it regardless
             self.mw = self._wanted_mw = reading_mw
         elif not self.is_echo and (self._is_independent or not self._peak_mw):
             self._wanted_mw = reading_mw
-            if now_s - self._written_s > self._link.revert_s:  # the plant is on its own, and there already
+            if is_free:  # it is there already, and what is left in its setpoint register means nothing
                 self.mw = reading_mw
+                self._sent.clear()
+
+    def _has_stopped_coming_back(self, moved_mw: float, now_s: float) -> bool:
+        """Of a plant that has let go in mid-activation. A register that shows its power is then on its way back."""
+        away_mw, steady_mw = abs(moved_mw), _STEADY_SHARE * self._size_mw
+        if away_mw < self._away_mw - steady_mw:
+            self._away_mw, self._came_nearer_s = away_mw, now_s
+        self._away_mw = max(self._away_mw, away_mw)
+        return self._is_independent or away_mw <= steady_mw or now_s - self._came_nearer_s >= _PROOF_S
+
+    def _watch_it_come_back(self, reading_mw: float, now_s: float) -> None:
+        """An echo that is late or filtered passes for a schedule at first, and leaves the base shifted our way."""
+        if self._origin and now_s - self._acted_s > _LONGEST_SETTLE_S:
+            shifted_mw = (reading_mw - self._origin.base_mw) * math.copysign(1, self._origin.change_mw)
+            self.has_not_come_back = shifted_mw > _STILL_SHARE * self._size_mw
+            if not self.has_not_come_back:
+                self._origin = None
 
     def _has_settled(self, reading_mw: float, now_s: float) -> bool:
         if abs(reading_mw - self._steady_mw) > _STEADY_SHARE * self._size_mw:
@@ -90,12 +122,14 @@ class Dispatch:
             return self.mw + change_mw
         if change_mw and not self._peak_mw:
             self._begin_activation()
+        if change_mw and self._link.is_absolute and (not self._origin or now_s - self._acted_s > _LONGEST_SETTLE_S):
+            self._origin = _Sent(self.mw, change_mw)
         if change_mw:
             self._acted_s, self._peak_mw = now_s, max(self._peak_mw, change_mw, key=abs)
         least_mw, most_mw = self._link.range_mw
         if least_mw <= self.next_mw + change_mw <= most_mw:
             self.mw = self.next_mw
-        self._written_s = now_s
+        self.is_on_its_own = False
         self._sent.append(_Sent(self.mw, change_mw))
         return self.mw + change_mw
 

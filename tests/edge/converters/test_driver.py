@@ -3,10 +3,10 @@
 import pytest
 
 from ffc_edge.control.limits import Limits
-from ffc_edge.service.converters.driver import Action, Driver
-from ffc_edge.service.converters.ledger import Ledger
-from ffc_edge.service.converters.register_map import Holding
-from ffc_edge.service.converters.registers import ConverterError
+from ffc_edge.converters.driver import Action, Driver
+from ffc_edge.converters.interface import ConverterError, Holding
+from ffc_edge.converters.ledger import Ledger
+from ffc_edge.converters.pace import Pace
 
 LIMITS = Limits(size_mw=600, inject_mw=600, absorb_mw=600, rise_mw=90, fall_mw=12, release_mw_s=120, energy_mw_s=36000)
 
@@ -15,14 +15,14 @@ class Converter:
     """It holds 300 MW, and was last written at `written_s`."""
 
     def __init__(self, answer_s):
-        self.driver = Driver(LIMITS, Ledger(36000, 3600, 0, 0), timeout_s=1, revert_s=3, shadow=False)
+        self.driver = Driver(LIMITS, Ledger(36000, 3600, 0, 0), Pace(1), revert_s=3, shadow=False)
         self.now_s, self.answer_s, self.held_mw, self.written_s = 0.0, answer_s, 300.0, None
         self.serve()
-        self.driver.take_news(self.now_s)
+        self.driver.take_correction(self.now_s)
         self.tick(300)
 
     def tick(self, wanted_mw):
-        self.driver.wish(wanted_mw, self.now_s)
+        self.driver.command(wanted_mw, self.now_s)
         return self.serve()
 
     def serve(self):
@@ -30,8 +30,8 @@ class Converter:
         written = []
         while request := self.driver.next_request(self.now_s):
             self.now_s += self.answer_s
-            if request.action is Action.LOOK:
-                self.driver.looked(request, Holding(self.held_mw, 1e-4, True, {}), self.now_s)
+            if request.action is Action.READ:
+                self.driver.took_reading(request, Holding(self.held_mw, 1e-4, True, {}), self.now_s)
                 continue
             if request.action is Action.WRITE:
                 self.held_mw, self.written_s = request.change_mw, request.sent_s
@@ -42,7 +42,7 @@ class Converter:
 
 def test_after_a_write_with_no_answer_even_a_converter_that_is_not_quick_is_read_first():
     converter = Converter(answer_s=0.04)
-    converter.driver.wish(390, converter.now_s)
+    converter.driver.command(390, converter.now_s)
     request = converter.driver.next_request(converter.now_s)
     assert (request.action, request.change_mw) == (Action.WRITE, 390)
     converter.driver.failed(request, ConverterError("no answer"), converter.now_s)
@@ -82,28 +82,28 @@ def test_a_quick_converter_is_read_back_soon_after_a_write_whatever_else_was_ask
     converter.now_s += 0.1
     converter.serve()  # its status is due
     converter.now_s += 0.06
-    assert converter.driver.next_request(converter.now_s).action is Action.LOOK
+    assert converter.driver.next_request(converter.now_s).action is Action.READ
 
 
 def test_what_the_fence_withdraws_comes_down_at_the_rise_rate_until_the_converter_has_caught_up():
     converter = Converter(answer_s=0.004)
     for missed_mw in (210, 120):
-        converter.driver.wish(missed_mw, converter.now_s, is_withdrawn=True)
+        converter.driver.command(missed_mw, converter.now_s, is_withdrawn=True)
     assert [converter.tick(wanted_mw) for wanted_mw in (120, 120, 0, 0)] == [[210], [120], [108], [96]]
 
 
-def test_a_converter_whose_energy_has_ended_stays_at_zero_until_the_controller_has_let_go():
+def test_a_converter_whose_energy_has_ended_stays_at_zero_until_the_controller_has_rested():
     converter = Converter(answer_s=0.004)
     converter.driver.held.ledger = ledger = Ledger(36000, 60, 36000, converter.now_s)
     written = []
-    for wanted_mw in [300] * 40 + [0, 300]:
+    for wanted_mw in [300] * 40 + [0] * 10 + [300]:
         converter.now_s += 0.1
         written += converter.tick(wanted_mw)
+        ledger.refill(converter.now_s, is_resting=not wanted_mw)
     assert written[:-1] == sorted(written[:-1], reverse=True) and written[-2:] == [0, 90]
-    assert ledger.left_mw_s(True, converter.now_s) > 0
 
 
-def test_a_withdrawal_that_the_wish_has_come_back_from_hastens_no_later_fall():
+def test_a_withdrawal_that_the_setpoint_has_come_back_from_hastens_no_later_fall():
     converter = Converter(answer_s=0.004)
-    converter.driver.wish(210, converter.now_s, is_withdrawn=True)
+    converter.driver.command(210, converter.now_s, is_withdrawn=True)
     assert [converter.tick(wanted_mw) for wanted_mw in (300, 390, 0)] == [[300], [390], [378]]

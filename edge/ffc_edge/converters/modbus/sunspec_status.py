@@ -3,7 +3,7 @@
 A block is a model's registers from its ID on. Offsets count from there.
 """
 
-from ffc_edge.service.converters.register_map import Charge
+from ffc_edge.converters.interface import Charge
 
 MEASUREMENT, CAPACITY, STORAGE, DER_CONTROL, BATTERY = 701, 702, 713, 715, 802
 NO_VALUE = 0xFFFF
@@ -15,15 +15,22 @@ CHARGE_POINTS = {
 RATING_POINTS = {"WMaxRtg": (2, 45), "WChaRteMaxRtg": (10, 45), "WDisChaRteMaxRtg": (11, 45)}
 WMAX_POINT = 26, 45
 POWER, POWER_SF = 10, 116  # in model 701
-# By model and point: its offset, the value that stops a converter from following, and what that means.
+# By model, point and the model's own name for a value that stops a converter from following: the point's offset, that
+# value, and what it means. A converter that sleeps or stands by is woken by a setpoint.
 FAULTS = {
-    (MEASUREMENT, "InvSt"): (4, 6, "its inverter is in a fault state"),
-    (MEASUREMENT, "St"): (3, 0, "it is switched off"),
-    (MEASUREMENT, "ConnSt"): (5, 0, "it is disconnected from the grid"),
-    (STORAGE, "Sta"): (6, 2, "its storage is in an error state"),
-    (DER_CONTROL, "LocRemCtl"): (2, 1, "it is under local control"),
-    (BATTERY, "LocRemCtl"): (17, 1, "its battery is under local control"),
-    (BATTERY, "State"): (22, 99, "its battery is in a fault state"),
+    (MEASUREMENT, "InvSt", "FAULT"): (4, 6, "its inverter is in a fault state"),
+    (MEASUREMENT, "St", "OFF"): (3, 0, "it is switched off"),
+    (MEASUREMENT, "ConnSt", "DISCONNECTED"): (5, 0, "it is disconnected from the grid"),
+    (MEASUREMENT, "InvSt", "OFF"): (4, 0, "its inverter is off"),
+    (MEASUREMENT, "InvSt", "STARTING"): (4, 2, "its inverter is still starting"),
+    (MEASUREMENT, "InvSt", "SHUTTING_DOWN"): (4, 5, "its inverter is shutting down"),
+    (STORAGE, "Sta", "ERROR"): (6, 2, "its storage is in an error state"),
+    (DER_CONTROL, "LocRemCtl", "LOCAL"): (2, 1, "it is under local control"),
+    (BATTERY, "LocRemCtl", "LOCAL"): (17, 1, "its battery is under local control"),
+    (BATTERY, "State", "FAULT"): (22, 99, "its battery is in a fault state"),
+    (BATTERY, "State", "DISCONNECTED"): (22, 1, "its battery is disconnected"),
+    (BATTERY, "State", "INITIALIZING"): (22, 2, "its battery is still starting"),
+    (BATTERY, "State", "SUSPENDING"): (22, 6, "its battery is disconnecting"),
 }
 # How much of each model is read.
 BLOCK_LENGTHS = {STORAGE: 9, BATTERY: 59, MEASUREMENT: 6, DER_CONTROL: 3, CAPACITY: 46}
@@ -57,7 +64,7 @@ def charge_in(blocks: dict[int, list[int]], capacity_mwh: float | None) -> Charg
 
 
 def fault_in(blocks: dict[int, list[int]]) -> str | None:
-    for (model, name), (offset, value, words) in FAULTS.items():
+    for (model, name, _), (offset, value, words) in FAULTS.items():
         if blocks.get(model, [])[offset : offset + 1] == [value]:
             return f"{words} ({name} of model {model})"
     return None
@@ -68,7 +75,9 @@ def range_in(block: list[int]) -> tuple[float, float] | None:
     rated_w, charge_w, discharge_w = (_value(block, point) for point in RATING_POINTS.values())
     if not rated_w:
         return None
-    return -min(rated_w, charge_w or rated_w) / 1e6, min(rated_w, discharge_w or rated_w) / 1e6
+    # A rating of zero means that it cannot go that way. One that is not implemented says nothing.
+    least_w, most_w = (rated_w if own_w is None else min(rated_w, own_w) for own_w in (charge_w, discharge_w))
+    return -least_w / 1e6 + 0.0, most_w / 1e6
 
 
 def most_watts_in(block: list[int]) -> float | None:

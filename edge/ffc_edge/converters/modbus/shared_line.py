@@ -5,14 +5,14 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
+from ffc_edge.converters.interface import Busy, ConverterError, NoAnswer
+from ffc_edge.converters.modbus.client import ModbusClient
 from ffc_edge.model.modbus_link import ModbusLink
-from ffc_edge.service.converters.modbus import ModbusClient
-from ffc_edge.service.converters.registers import Busy, ConverterError, NoAnswer
 
 T = TypeVar("T")
 _LONGEST_WAIT_S = 0.25
-# A setpoint that has queued for longer is too old to send.
-_LONGEST_QUEUE_S = 0.5
+# A setpoint that has queued for longer, beyond the time of the longest frame, is too old to send.
+_LONGEST_QUEUE_S, _MOST_REGISTERS = 0.5, 125
 _SILENCES_TO_REST, _REST_S = 3, 2.0
 
 
@@ -42,7 +42,7 @@ class SharedUnit:
     def _in_turn(self, exchange: Callable[[ModbusClient], T]) -> T:
         if self._silences >= _SILENCES_TO_REST and time.monotonic() - self._asked_s < _REST_S:
             raise NoAnswer("no answer")
-        if not self._line.turn.acquire(timeout=_LONGEST_QUEUE_S):
+        if not self._line.turn.acquire(timeout=_LONGEST_QUEUE_S + self._line.client.line_s(_MOST_REGISTERS)):
             raise Busy("other units keep its line busy")
         try:
             client = self._line.client

@@ -3,12 +3,10 @@
 from typing import NamedTuple
 
 from ffc_base.clock import CLOCK, Clock
-from ffc_edge.model.modbus_link import ModbusLink
-from ffc_edge.model.points import Point
-from ffc_edge.service.converters.dispatch import Dispatch
-from ffc_edge.service.converters.register_map import Holding, Settings, Status
-from ffc_edge.service.converters.registers import NoSuchRegister, Refused, Registers, Unfit
-from ffc_edge.service.converters.sunspec_status import (
+from ffc_edge.converters.interface import Busy, Holding, Refused, Settings, Status, Unfit
+from ffc_edge.converters.modbus.dispatch import Dispatch
+from ffc_edge.converters.modbus.registers import NoSuchRegister, Registers
+from ffc_edge.converters.modbus.sunspec_status import (
     BLOCK_LENGTHS,
     CAPACITY,
     MEASUREMENT,
@@ -22,6 +20,8 @@ from ffc_edge.service.converters.sunspec_status import (
     power_in,
     range_in,
 )
+from ffc_edge.model.modbus_link import ModbusLink
+from ffc_edge.model.points import Point
 
 BASES = (40000, 0, 50000)
 MARKER = [0x5375, 0x6E53]  # "SunS"
@@ -98,8 +98,11 @@ class SunspecMap:
     def _find_meter(self) -> None:
         self.is_measured = MEASUREMENT in self.models and self._lengths[MEASUREMENT] > POWER_SF
         if self.is_measured:
-            (self._power_scale,) = self._registers.read(self.models[MEASUREMENT] + POWER_SF, 1)
-            self.is_measured = self.measure() is not None
+            try:
+                (self._power_scale,) = self._registers.read(self.models[MEASUREMENT] + POWER_SF, 1)
+                self.is_measured = self.measure() is not None
+            except (Refused, Busy):
+                self.is_measured = False
 
     def _find_models(self) -> None:
         address, models = self._find_base() + 2, {}
@@ -127,9 +130,9 @@ class SunspecMap:
     def _read_block(self, model: int) -> list[int]:
         return self._registers.read(self.models[model], min(BLOCK_LENGTHS[model], self._lengths[model]))
 
-    def status(self) -> Status:
-        """One model each time, in turn, so that it never keeps a setpoint waiting for long."""
-        if self._watched:
+    def status(self, is_whole: bool = False) -> Status:
+        """Unless it is whole, one model each time, in turn."""
+        for _ in self._watched if is_whole else self._watched[:1]:
             model = self._watched[0]
             self._watched = [*self._watched[1:], model]
             self._blocks[model] = self._read_block(model)
@@ -159,6 +162,7 @@ class SunspecMap:
         }
         self.words_for(self._dispatch.mw)  # raises if no setpoint can be written at this scale
         self._is_enabled = (block[WSET_ENA], block[WSET_MOD]) == (ENABLED, form.mode)
+        self._dispatch.note_control(self._is_enabled)
         falls_to_base = abs(settings["WSetRvrt"] - base_w) <= factor + _ROUNDING_SHARE * abs(base_w)
         is_timed = (block[WSET_ENA_RVRT], settings["WSetRvrtTms"]) == (self._after_lapse, self._link.revert_s)
         is_armed = is_timed and (falls_to_base or self._after_lapse == DISABLED)

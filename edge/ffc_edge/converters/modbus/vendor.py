@@ -9,11 +9,11 @@ import math
 from collections.abc import Iterable
 
 from ffc_base.clock import Clock
+from ffc_edge.converters.interface import Busy, ConverterError, Holding, Refused, Settings, Status, Unfit
+from ffc_edge.converters.modbus.dispatch import Dispatch
+from ffc_edge.converters.modbus.registers import Registers
 from ffc_edge.model.modbus_link import VendorLink
 from ffc_edge.model.points import Control
-from ffc_edge.service.converters.dispatch import Dispatch
-from ffc_edge.service.converters.register_map import Holding, Settings, Status
-from ffc_edge.service.converters.registers import ConverterError, Refused, Registers, Unfit
 
 _FLOAT32_SHARE = 2.0**-22
 # A plant may go on following its setpoint for a while after it has been disabled.
@@ -69,7 +69,7 @@ class VendorMap:
 
     def _read_beat(self) -> int | None:
         if heartbeat := self._link.heartbeat:
-            with contextlib.suppress(Refused):  # it need not be readable
+            with contextlib.suppress(Refused, Busy):  # it need not be readable
                 raw = heartbeat.raw_in(self._registers.read(heartbeat.address, len(heartbeat.addresses)))
                 return int(raw) if math.isfinite(raw) else None
         return None
@@ -78,12 +78,13 @@ class VendorMap:
         """A command leaves nothing to read back. But a plant that keeps our heartbeat forgets that too at a reset."""
         heartbeat = self._link.heartbeat
         if self._has_commands and self._has_enabled and heartbeat and heartbeat.pattern == "count":
-            if self._read_beat() in (self._beat, heartbeat.after(self._beat)):
+            beat = self._read_beat()
+            if beat in (self._beat, heartbeat.after(self._beat)):
                 self._keeps_beats = True
-            elif self._keeps_beats:
+            elif self._keeps_beats and beat is not None:
                 self.wound_until_s, self._has_enabled, self._keeps_beats = -math.inf, False, False
 
-    def status(self) -> Status:
+    def status(self, is_whole: bool = False) -> Status:
         return Status()
 
     def measure(self) -> float | None:
@@ -99,6 +100,7 @@ class VendorMap:
         self.words_for(self._dispatch.mw)
         is_wound = self._clock.now_s() < self.wound_until_s or not self._link.has_dead_man
         self._is_running = is_wound and not self._differing(self._enabled, settings)
+        self._dispatch.note_control(self._is_running)
         differing = self._differing(self._timed | self._enabled, settings)
         is_armed = self._is_running and self._has_enabled and not differing
         change_mw = self._change_mw(settings) if self._is_running else 0.0

@@ -2,7 +2,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ffc_edge.control.limits import Limits
-from ffc_edge.service.converters.steps import next_write_mw
+from ffc_edge.converters.steps import next_write_mw
 
 LIMITS = Limits(size_mw=600, inject_mw=900, absorb_mw=250, rise_mw=90, fall_mw=12, release_mw_s=120, energy_mw_s=900)
 

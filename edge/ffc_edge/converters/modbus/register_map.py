@@ -1,29 +1,8 @@
-"""What the driver needs of a converter, whichever registers it has. Each call raises a `ConverterError`."""
+"""What SunSpec's map and a vendor's have in common. Each call that reads or writes may raise a `ConverterError`."""
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
-# A converter's own control settings, in units that outlast a change of scale.
-Settings = dict[str, float]
-
-
-class Holding(NamedTuple):
-    change_mw: float  # beyond the base dispatch
-    count_mw: float  # what one count of the setpoint is worth
-    is_armed: bool  # its dead-man is set as we set it
-    settings: Settings
-    # What to say if it is still not armed just after arming.
-    why_unarmed: str = "it has not kept its revert time, so it has no dead-man switch"
-
-
-class Charge(NamedTuple):
-    share: float
-    capacity_mwh: float | None
-
-
-class Status(NamedTuple):
-    charge: Charge | None = None
-    fault: str | None = None  # why it would not follow a setpoint now
-    measured_mw: float | None = None
+from ffc_edge.converters.interface import Holding, Settings, Status
 
 
 class RegisterMap(Protocol):
@@ -42,7 +21,7 @@ class RegisterMap(Protocol):
     def discover(self) -> Status:
         """Only reads."""
 
-    def status(self) -> Status: ...
+    def status(self, is_whole: bool = False) -> Status: ...
     def look(self) -> Holding:
         """In as few exchanges as can be."""
 

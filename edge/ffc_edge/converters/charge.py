@@ -1,7 +1,7 @@
 """A state of charge that can be believed. No I/O."""
 
 from ffc_edge.control.budget import UNLIMITED, UNLIMITED_MW_S, Storage
-from ffc_edge.service.converters.register_map import Charge
+from ffc_edge.converters.interface import Charge
 
 # No battery moves further between two readings, even as it corrects its own estimate.
 _CREDIBLE_STEP = 0.1

@@ -4,8 +4,8 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from ffc_edge.service.converters.ledger import Ledger
-from ffc_edge.service.converters.register_map import Holding
+from ffc_edge.converters.interface import Holding
+from ffc_edge.converters.ledger import Ledger
 
 # How far from its nominal end a converter's dead-man may run out.
 _TIMER_SLACK_S = 0.1
@@ -23,6 +23,7 @@ class Held:
         """`rounding_mw` is how far a converter may round what it is given, beyond a register's count."""
         self.ledger, self._revert_s, self._rounding_mw = ledger, revert_s, rounding_mw
         self.change_mw = 0.0
+        self.is_foreign = False  # it is off its base, and not by a write of this run's
         self.reading: Holding | None = None  # the last
         self.written_s = -math.inf  # when the last write that was applied went out
         self.is_rescaled = False  # since then
@@ -36,7 +37,7 @@ class Held:
     def acknowledge(self, change_mw: float, sent_s: float, now_s: float) -> None:
         self._replaced.append(Written(self.change_mw, sent_s))
         self.change_mw, self.written_s = change_mw, sent_s
-        self.is_rescaled, self._unanswered = False, None
+        self.is_rescaled, self.is_foreign, self._unanswered = False, False, None
         self.ledger.hold(change_mw, now_s, sent_s + self._revert_s)
 
     def doubt(self, change_mw: float, sent_s: float, now_s: float) -> None:
@@ -69,7 +70,7 @@ class Held:
         return False
 
     def _find(self, change_mw: float, now_s: float) -> bool:
-        self.change_mw = change_mw
+        self.change_mw, self.is_foreign = change_mw, bool(change_mw)
         self.ledger.hold(change_mw, now_s, now_s + self._revert_s)
         return True
 

@@ -1,0 +1,71 @@
+import pytest
+
+from ffc_edge.control.budget import Storage
+from ffc_edge.converters.ledger import Doubt, Ledger
+
+
+def ledger_with(spent_mw_s=0.0, doubt=(0, 0)):
+    """1000 MW·s, which come back in 100 s."""
+    return Ledger(1000, 100, spent_mw_s, 0, Doubt(*doubt))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_setpoint_is_booked_until_its_dead_man_ends_and_the_budget_is_net(sign):
+    ledger = ledger_with()
+    ledger.hold(sign * 100, 1, until_s=4)
+    assert [ledger.spent_mw_s(now_s) for now_s in (2, 1.5, 9)] == [sign * 100, sign * 100, sign * 300]
+    assert ledger.left(9) == (1000 - sign * 300, 1000 + sign * 300)
+    assert min(ledger_with(sign * 1500).left(0)) == 0
+
+
+def test_only_time_at_rest_and_at_zero_refills_it():
+    ledger = ledger_with(500)
+    for now_s, is_resting in ((10, False), (12, True)):
+        ledger.refill(now_s, is_resting)
+    ledger.hold(1, 12, until_s=14)
+    ledger.refill(13, is_resting=True)
+    assert ledger.spent_mw_s(13) == 481
+    ledger.refill(14, is_resting=True)
+    assert ledger.spent_mw_s(14) == 472
+    ledger.refill(200, is_resting=True)
+    assert ledger.left(200) == (1000, 1000)
+
+
+@pytest.mark.parametrize("was_delivered", [True, False])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_what_may_not_have_been_delivered_is_no_credit_the_other_way(sign, was_delivered):
+    ledger = ledger_with()
+    ledger.hold(sign * 100, 0, until_s=2)
+    ledger.settle(1, was_delivered=True)
+    assert ledger.spent_mw_s(2) == sign * 200 and ledger.doubt()[::sign] == (0, 100)
+    ledger.settle(2, was_delivered)
+    assert ledger.left(2)[::sign] == (800, 1200 if was_delivered else 1100)
+
+
+def test_each_worst_case_refills_towards_zero():
+    ledger = ledger_with(10, doubt=(30, 60))
+    ledger.refill(2, is_resting=True)
+    assert (ledger.spent_mw_s(2), ledger.doubt()) == (0, (20, 30))
+    ledger.refill(3, is_resting=True)
+    assert ledger.doubt() == (10, 20)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_battery_is_counted_down_between_readings_and_earns_no_credit_until_it_says_so(sign):
+    ledger = ledger_with(50)
+    ledger.take_battery(Storage(300, 300), 0)
+    ledger.hold(sign * 100, 0)
+    ledger.take_battery(Storage(300, 300), 1)
+    assert ledger.left(2)[::sign] == (100, 300)
+    ledger.take_battery(Storage(250, 250), 2)
+    assert ledger.left(3)[::sign] == (150, 250)
+    ledger.hold(0, 3)
+    ledger.refill(3, is_resting=True)
+    assert ledger.left(3) == (250, 250)
+
+
+def test_in_lockstep_the_controllers_figure_takes_the_place_of_what_the_clock_has_booked():
+    ledger = ledger_with()
+    ledger.hold(100, 0)
+    ledger.overrule(700, 2)
+    assert ledger.spent_mw_s(3) == 800
