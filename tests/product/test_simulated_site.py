@@ -8,6 +8,9 @@ import sys
 import pytest
 
 from ffc_edge.control import controller, guard
+from ffc_edge.control.swing import SwingWatch
+from ffc_edge.converters.driver import Driver
+from ffc_edge.converters.modbus.dispatch import Dispatch
 from ffc_edge.service import recorder
 from ffc_edge.service.record_format import encode_line
 from ffc_edge.service.recorder import Recorder
@@ -19,13 +22,18 @@ from simulated_site.grid import Excursion, ScriptedGrid
 from simulated_site.layout import Layout
 from simulated_site.run import simulate
 from simulated_site.site import Site, Violation
+from simulated_site.swing import Swing
 from support.common import ROOT, slow
+from support.sites import site_at_full_power
+
+NEEDS_A_VENDOR = "gauge_gives_exceptions", "schedule_moves", "operator_takes_over"
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", FAULTS)
 def test_one_kind_of_fault(name):
-    outcome = simulate(1, 150, [name], apart_s=10, modbus=NEEDS_MODBUS.get(name, True))
+    maps = ("alder", "birch") if name in NEEDS_A_VENDOR else ("sunspec", "sunspec")
+    outcome = simulate(1, 150, [name], apart_s=10, modbus=NEEDS_MODBUS.get(name, True), maps=maps)
     assert outcome.counts["faults"] > 10 and outcome.counts["responses checked"]
 
 
@@ -83,6 +91,49 @@ def test_each_invariant_breaks_when_its_protection_is_removed(monkeypatch, invar
             energy_mwh=1.5 if invariant == "energy" else 10,
         )
     assert raised.value.invariant == invariant
+
+
+def test_a_swing_that_is_made_to_last_breaks_its_invariant(monkeypatch):
+    monkeypatch.setattr(SwingWatch, "_is_kept_going", lambda _: False)
+    with Site(random.Random(0), Layout(modbus=False, fenced=True), ScriptedGrid([])) as site:
+        site.scheduler.run(3)
+        Swing(site, 0.7)
+        with pytest.raises(Violation, match="made to last"):
+            site.scheduler.run(60)
+
+
+@pytest.mark.parametrize(
+    ("patch", "fault", "words"),
+    [
+        ((Dispatch, "note_control", lambda *_: None), "schedule", "is stepped from 0.0 to 300.0"),
+        ((Driver, "_is_taken_away", False), "operator", "written over its operator"),
+    ],
+)
+def test_a_step_that_the_grid_did_not_call_for_breaks_its_invariant(stack, monkeypatch, patch, fault, words):
+    def play():
+        site = site_at_full_power(stack, maps=("alder", "birch"))
+        plant = site.converters["modbus1"]
+        if fault == "schedule":
+            plant.move_schedule(-100)
+            plant.restart()
+        else:
+            plant.hand_to_the_operator(True)
+            plant.operate(50)
+        site.scheduler.run(6)
+
+    with stack:
+        play()
+    monkeypatch.setattr(*patch)
+    with pytest.raises(Violation) as raised:
+        play()
+    assert words in str(raised.value).splitlines()[-1]
+
+
+def test_and_so_does_a_setpoint_that_lapses_though_the_converter_could_be_reached(stack, monkeypatch):
+    site = site_at_full_power(stack)
+    monkeypatch.setattr(Driver, "_due_write_mw", lambda *_: None)
+    with pytest.raises(Violation, match=r"step: .* has dropped from 600"):
+        site.scheduler.run(4)
 
 
 def rise_near_nominal(at_s, change_mw):

@@ -55,7 +55,7 @@ def test_bundle():
         "pass",
         126,
     )
-    assert shown["signed_by"]
+    assert shown["signed_by"] and "PASS: suite demo, " in ffc("inspect", UNFENCED_POLICY).out
 
 
 def test_run():

@@ -1,6 +1,6 @@
 """The converters of the simulated site: SunSpec devices behind a Modbus link, or readers of the setpoint line."""
 
-from ffc_edge.converters.interface import Busy, ConverterError, Refused
+from ffc_edge.converters.interface import Busy, ConverterError, InternalError, Refused
 from ffc_edge.converters.modbus.registers import NoSuchRegister
 from ffc_edge.converters.modbus.sunspec import CONTROLS, WSET, WSET_SF
 from ffc_edge.wire.c37.data import decode_data
@@ -14,25 +14,40 @@ _ONE_WAY_S, _LATE_S, _MISSCALED_S = 0.002, 0.8, 0.3
 # A converter that is at rest or slow is read this often.
 _LOOK_S = 1.0
 _OVERTAKEN_S = 0.45
-_REVERT_S = 3.0
+REVERT_S = 3.0
 
 
-class SunspecConverter:
+class ModbusConverter:
+    has_schedule = False
+
     def __init__(self, site, meter):
         self._site, self.meter = site, meter
-        self.device = SunspecDevice(BASE_MW, CAPACITY_MWH)
         # What faults can change. Each mishap strikes one request.
         self.mishaps, self.mishap_rates = [], {}
         self.is_reachable, self.extra_s, self.most_mw = True, 0.0, None
+        self.broken_register = None  # it gives an exception
         # Requests are served in turn, so a late answer holds up the next.
         self.free_at_s = 0.0
+
+    def draw_mishap(self):
+        if self.mishaps:
+            return self.mishaps.pop(0)
+        return next((name for name, rate in self.mishap_rates.items() if self._site.rng.random() < rate), None)
+
+
+class SunspecConverter(ModbusConverter):
+    gauges = ()
+
+    def __init__(self, site, meter):
+        super().__init__(site, meter)
+        self.device = SunspecDevice(BASE_MW, CAPACITY_MWH)
         self._scale_read, self._misscaled_s = self.device.scale, None
 
     def look(self):
         """Let the meter see what the converter has done by itself."""
         now_s = self._site.scheduler.now_s
         if self._misscaled_s is None:
-            self.meter.drift(self.device.change_mw(now_s))
+            self.meter.let_go(self.device.change_mw(now_s))
         elif self.meter.was_out_of_reach or self._site.troubles["converter", self.meter.bus]:
             self._misscaled_s = now_s
         elif now_s - self._misscaled_s > _MISSCALED_S + self.meter.mishap_s + self._look_s(now_s):
@@ -53,14 +68,10 @@ class SunspecConverter:
             self._misscaled_s = self._misscaled_s or self._site.scheduler.now_s + _LOOK_S * (not self.meter.change_mw)
 
     def restart(self):
+        self._site.trouble(0.3, ("converter", self.meter.bus))
         self.device.restart()
         self._misscaled_s = None
         self.look()
-
-    def draw_mishap(self):
-        if self.mishaps:
-            return self.mishaps.pop(0)
-        return next((name for name, rate in self.mishap_rates.items() if self._site.rng.random() < rate), None)
 
     def read(self, address, count):
         values = self.device.read(address, count, self._site.scheduler.now_s)
@@ -85,7 +96,7 @@ class SunspecConverter:
             was_misscaled, self._misscaled_s = self._misscaled_s is not None, None
             self.meter.tell(self.device.change_mw(now_s), is_judged=not was_misscaled)
             if self.meter.change_mw:
-                self._site.scheduler.after(_REVERT_S + 1e-4, self.look)
+                self._site.scheduler.after(REVERT_S + 1e-4, self.look)
 
 
 class ModbusLink:
@@ -123,6 +134,8 @@ class ModbusLink:
             sleep(_OVERTAKEN_S)
         if mishap == "busy":
             raise Busy("busy")
+        if mishap == "exception 4" or request[0] == converter.broken_register:
+            raise InternalError("exception 4")
         answer = act(*request)
         if mishap == "reset":
             raise ConverterError("the connection broke")
@@ -153,4 +166,4 @@ class SetpointLine(Cable):
 
     def look(self):
         for meter in self._meters:
-            meter.drift(0.0 if self._scheduler.now_s - self._heard_s > LINE_DEAD_MAN_S else meter.change_mw)
+            meter.let_go(0.0 if self._scheduler.now_s - self._heard_s > LINE_DEAD_MAN_S else meter.change_mw)

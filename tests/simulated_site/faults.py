@@ -3,6 +3,7 @@
 import math
 
 from simulated_site.engineer import GOOD_MODELS
+from simulated_site.swing import Swing
 
 FAULTS = {}
 # The kinds that only one way of wiring the converters can have: True for Modbus, False for the setpoint line.
@@ -60,6 +61,25 @@ def over_modbus(strike):
 
 def over_the_line(strike):
     FAULTS[strike.__name__], NEEDS_MODBUS[strike.__name__] = strike, False
+
+
+# The grid
+
+
+@fault
+def short_circuit(site):
+    """Every station reads far out for a moment. That excuses nothing."""
+    if not site.troubles["short circuit"]:
+        offset_hz, seconds = site.rng.choice([-1, 1]) * site.rng.uniform(1.2, 2), site.rng.uniform(0.1, 0.15)
+        for line in site.pmus:
+            line.short_circuit = site.scheduler.now_us, site.scheduler.now_us + seconds * 1e6, offset_hz
+        site.trouble(1, "short circuit")
+
+
+@fault
+def swing(site):
+    if not site.grid.swing:
+        Swing(site, site.rng.uniform(0.2, 1.5))
 
 
 # PMUs and their lines
@@ -139,6 +159,17 @@ def line_jammed(site):
 
 
 @fault
+def line_bunched_then_late(site):
+    """Its latency falls at a stroke, and then it runs seconds behind at real pace."""
+    line, seconds = _line(site), _seconds(site)
+    if not site.troubles[line, "latency_us"] and not site.troubles["clock"]:
+        late_us, usual_us = round(site.rng.uniform(2, 10) * 1e6), line.latency_us
+        for at_s, latency_us in ((0, usual_us + 150_000), (1, usual_us), (1.2, late_us), (1.2 + seconds, usual_us)):
+            site.scheduler.after(at_s, setattr, line, "latency_us", latency_us)
+        site.trouble(1.2 + seconds, (line, "latency_us"), *_stations(line))
+
+
+@fault
 def backfill(site):
     """After a gap, a concentrator first sends an event from ten minutes ago."""
     line, rng = _line(site), site.rng
@@ -179,6 +210,36 @@ def late_reply(site, converter):
 @over_modbus
 def busy_reply(site, converter):
     converter.mishaps.append("busy")
+
+
+@over_modbus
+def device_failure(site, converter):
+    converter.mishaps += [None] * site.rng.randrange(4) + ["exception 4"]
+
+
+@over_modbus
+def gauge_gives_exceptions(site, converter):
+    """An edge that starts meanwhile has no last value to go by, unless it is only the measured power."""
+    if converter.gauges:
+        address = site.rng.choice(converter.gauges)
+        excuses = [] if address in (20, 500) else [("converter", converter.meter.bus), ("blind to", converter)]
+        if not _has_charge_trouble(site, converter) or not excuses:
+            _for(site, _seconds(site), converter, "broken_register", address, *excuses)
+
+
+@over_modbus
+def schedule_moves(site, converter):
+    if converter.has_schedule and not site.troubles["blind to", converter] and not converter.is_with_its_operator:
+        converter.move_schedule(site.rng.randrange(-200, 250))
+
+
+@over_modbus
+def operator_takes_over(site, converter):
+    if converter.has_schedule and not converter.is_with_its_operator and not site.troubles["blind to", converter]:
+        seconds = 8 + _seconds(site)
+        converter.hand_to_the_operator(True)
+        site.scheduler.after(site.rng.uniform(0, 3), converter.operate, 50)
+        site.trouble(seconds, ("converter", converter.meter.bus), undo=lambda: converter.hand_to_the_operator(False))
 
 
 @over_modbus
@@ -225,7 +286,8 @@ def converter_restarts(site, converter):
 
 @over_modbus
 def scale_changes(site, converter):
-    converter.rescale(5 - converter.device.scale)
+    if not converter.gauges:
+        converter.rescale(5 - converter.device.scale)
 
 
 @over_modbus

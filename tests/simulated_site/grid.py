@@ -1,4 +1,4 @@
-"""The grid's true frequency. It wanders within 60 mHz, has events, and does not answer the converters."""
+"""The grid's true frequency. It wanders within 60 mHz, and has events. Only a swing in it answers the converters."""
 
 import math
 from typing import NamedTuple
@@ -18,6 +18,7 @@ class Excursion(NamedTuple):
 
 class ScriptedGrid:
     is_uniform = True
+    swing = None
 
     def __init__(self, excursions):
         self._coming, self._present = sorted(excursions, reverse=True), []
@@ -28,6 +29,9 @@ class ScriptedGrid:
 
     def deviation_hz(self, time_s):
         """Nominal minus true. It can be asked for up to a minute of the past."""
+        return self.scripted_hz(time_s) + (self.swing.deviation_hz(time_s) if self.swing else 0.0)
+
+    def scripted_hz(self, time_s):
         if self._coming and self._coming[-1].start_s <= time_s:
             self._present = [own for own in self._present if own.end_s > time_s - 60] + [self._coming.pop()]
         deviation_hz = 0.06 * math.sin(time_s / 9)

@@ -36,6 +36,7 @@ class Inspector:
         self._calm_s = self._out_of_order_s = self._misled_s = 0.0
         self._out_of_reach_s = dict.fromkeys(site.meters, 0.0)
         self._station_bad_s = dict.fromkeys(site.layout.buses, 0.0)
+        self._lied_s = dict.fromkeys((1, 2, *site.layout.buses), -math.inf)
         self._untaken_mw_s = dict.fromkeys(site.meters, 0.0)
         site.scheduler.after(_EVERY_S, self._look)
 
@@ -48,12 +49,23 @@ class Inspector:
         for bus in self._station_bad_s:
             if site.troubles["station", bus]:
                 self._station_bad_s[bus] = now_s
+                self._lied_s[bus] = now_s if site.troubles["lie"] else self._lied_s[bus]
         # A lone station may keep an activation going, and nobody can tell that it lies.
         if site.troubles["lie"] and sum(now_s - bad_s > _IN_ORDER_S for bad_s in self._station_bad_s.values()) < 2:
+            self._misled_s = now_s
+        # With no earlier reading and no voltage, a short circuit cannot be told from an event.
+        if site.troubles["short circuit"] and now_s - max(self._out_of_order_s, *self._station_bad_s.values()) < 1:
             self._misled_s = now_s
         for meter in site.meters:
             if site.troubles["converter", meter.bus] or self._out_of_order_s == now_s:
                 self._out_of_reach_s[meter], meter.was_out_of_reach = now_s, True
+
+    @property
+    def is_disturbed(self):
+        """Whether anything may have called for a setpoint lately."""
+        now_s = self._site.scheduler.now_s
+        is_outside = abs(self._site.grid.deviation_hz(now_s)) > _QUIET_HZ / 2
+        return is_outside or now_s - max(self._disturbed_s, self._misled_s) < _AT_ZERO_S
 
     def note_death(self):
         """A step that was never saved cannot be remembered, and on a disk that takes nothing, none can."""
@@ -62,7 +74,8 @@ class Inspector:
         for meter in site.meters:
             if site.scheduler.now_s - self.disk_bad_s < 1:
                 meter.forgive(2 * meter.budget_mw_s)
-                meter.is_forgotten = not site.layout.modbus
+                # SunSpec alone can be asked whether its setpoint is still in force.
+                meter.is_forgotten = not site.layout.modbus or site.layout.maps[meter.bus - 1] != "sunspec"
             elif meter.change_mw:
                 meter.forgive(_UNSAVED_MW_S)
 
@@ -75,8 +88,12 @@ class Inspector:
         if site.computer.has_missed_its_watchdog:
             site.violated("response", "the control loop has missed its watchdog")
         deviation_hz = site.grid.deviation_hz(now_s)
-        if abs(deviation_hz) > _QUIET_HZ:
+        swing = getattr(site.grid, "swing", None)
+        if abs(deviation_hz) > _QUIET_HZ or swing:
             self._disturbed_s = now_s
+        # In a swing, what goes beyond it is answered within a period.
+        deviation_hz -= swing.deviation_hz(now_s) if swing else 0.0
+        response_s = _RESPONSE_S + (swing.period_s if swing else 0.0)
         if abs(deviation_hz) < _EVENT_HZ:
             self._calm_s = now_s
         for meter in site.meters:
@@ -86,7 +103,7 @@ class Inspector:
                 site.violated(
                     "quiet", f"the converter at bus {meter.bus} holds {meter.change_mw:.1f} MW on a quiet grid"
                 )
-            if now_s - self._calm_s > _RESPONSE_S and self._is_response_due(meter, deviation_hz):
+            if now_s - self._calm_s > response_s and self._is_response_due(meter, deviation_hz):
                 self._check_response(meter, deviation_hz)
 
     def _check_response(self, meter, deviation_hz):
@@ -106,7 +123,9 @@ class Inspector:
         spent_mw_s = self._untaken_mw_s[meter] - meter.spent_mw_s(-deviation_hz)
         is_empty = deviation_hz > 0 and (meter.is_empty or self._site.troubles["empty", meter.bus])
         has_energy = spent_mw_s < meter.budget_mw_s / 2 and not is_empty
-        return good_stations >= 2 and has_energy and self._out_of_reach_s[meter] < since_s
+        # A lie at its own bus cannot be told from a split.
+        is_barred = self._lied_s[meter.bus] > since_s
+        return good_stations >= 2 and not is_barred and has_energy and self._out_of_reach_s[meter] < since_s
 
     def _count_untaken(self, meter, now_s):
         """The edge may book energy that a converter out of its reach never took."""
@@ -119,7 +138,7 @@ class Inspector:
 
     def check_rise(self, meter, change_mw):
         site, now_s = self._site, self._site.scheduler.now_s
-        is_near_nominal = abs(site.grid.deviation_hz(now_s)) < _QUIET_HZ
+        is_near_nominal = abs(site.grid.deviation_hz(now_s)) < _QUIET_HZ and not getattr(site.grid, "swing", None)
         if not is_near_nominal or now_s - max(self._disturbed_s, self._misled_s) <= _NO_RISE_S:
             return
         # The control law arms on a trend, so it may answer a real event before that has left the band.

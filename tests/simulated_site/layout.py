@@ -4,6 +4,7 @@ import json
 from dataclasses import dataclass
 
 from simulated_site.converters import BASE_MW
+from simulated_site.vendors import KINDS
 
 _LINES = [((1, 2, 3, 4),)] * 3 + [((1,), (2, 3, 4)), ((1, 2), (3, 4)), ((1,), (2,), (3,), (4,))]
 
@@ -20,6 +21,7 @@ class Layout:
     refill_s: float = 600
     probation_s: float = 20
     fenced: bool = False  # whether the engineer's models have a fence
+    maps: tuple = ("sunspec", "sunspec")  # of each converter on Modbus: SunSpec, or a vendor's
 
     @property
     def buses(self):
@@ -33,7 +35,11 @@ class Layout:
         for bus in (1, 2):
             text += f"[[converter]]\nbus = {bus}\n"
             text += "".join(f"{key} = {getattr(self, key)}\n" for key in ("inject_mw", "absorb_mw", "energy_mwh"))
-            if self.modbus:
+            if self.modbus and (vendor := KINDS.get(self.maps[bus - 1])):
+                text += (
+                    f'[converter.modbus]\nport = "modbus{bus}"\n{vendor.MAP}[[response]]\nbus = {bus}\ndelay_s = 0.08\n'
+                )
+            elif self.modbus:
                 text += f"sunspec = {{ port = {json.dumps(f'modbus{bus}')}, base_mw = {BASE_MW} }}\n"
         return text
 
@@ -49,4 +55,5 @@ def draw_layout(rng):
         absorb_mw=rng.choice([900, 600, 250]),
         energy_mwh=rng.choice([10, 10, 1.5]),
         fenced=rng.random() < 0.5,
+        maps=tuple(rng.choices(["sunspec", "sunspec", *KINDS], k=2)),
     )

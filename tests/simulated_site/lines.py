@@ -90,6 +90,7 @@ class PmuLine(Cable):
         # What faults can change.
         self.latency_us, self.clock_error_us, self.loss = 10_000, 0, 0.0
         self.readings = {}  # by bus: a function of the true frequency
+        self.short_circuit = 0, 0, 0.0  # from when, until when, and what it adds to every reading
         self.is_mute = self.is_jammed = self.takes_one_command = False
         self._scheduler.at(self.latency_us, self._send_due)
 
@@ -97,8 +98,10 @@ class PmuLine(Cable):
         grid, stamp_us, fields = self._site.grid, START_US + time_us + self.clock_error_us, []
         if frequency_hz is None and grid.is_uniform:
             frequency_hz = 50 - grid.deviation_hz(time_us / 1e6)
+        from_us, until_us, offset_hz = self.short_circuit
         for bus in self.buses:
             reading_hz = frequency_hz or 50 - grid.deviation_hz(time_us / 1e6, bus)
+            reading_hz += offset_hz * (from_us < time_us <= until_us)
             reading_hz += self._noise_hz[(time_us // 1000 + 101 * bus) % 997]
             fields += 0, self.readings[bus](reading_hz) if bus in self.readings else reading_hz
         return seal(self._pack(self._head, stamp_us // 10**6, stamp_us % 10**6, *fields))

@@ -15,7 +15,7 @@ class Meter:
         self._site, self.bus, self._layout = site, bus, layout
         self.size_mw, self.rise_mw_s, self.release_mw_s = 600.0, 900.0, 120.0
         self.budget_mw_s = layout.energy_mwh * 3600
-        self.change_mw = 0.0
+        self.change_mw, self.rounding_mw = 0.0, _ROUNDING_MW
         # The least net energy that the edge can have booked, by direction. From outside, one cannot always tell
         # whether it is idle and its budget refills.
         self._spent_mw_s = {1: 0.0, -1: 0.0}
@@ -33,8 +33,15 @@ class Meter:
         """At least this much, that way."""
         return self._spent_mw_s[1 if sign > 0 else -1]
 
+    def let_go(self, change_mw):
+        """The converter now holds this, by its own doing. It may drop a setpoint only if it was out of reach."""
+        is_excused = self.was_out_of_reach or self.mishap_s > 2 or not self._site.computer.is_serving
+        if abs(change_mw - self.change_mw) > self.release_mw_s * TICK_S and not is_excused:
+            self._violated("step", f"has dropped from {self.change_mw:.1f} to {change_mw:.1f} MW by itself")
+        self.drift(change_mw)
+
     def drift(self, change_mw):
-        """Book the time since the last look. The converter now holds this, by its own doing."""
+        """Book the time since the last look."""
         now_s = self._site.scheduler.now_s
         elapsed_s, self._booked_s = now_s - self._booked_s, now_s
         refill_mw_s = self.budget_mw_s * elapsed_s / self._layout.refill_s
@@ -84,7 +91,7 @@ class Meter:
 
     def _check_size(self, change_mw):
         headroom_mw = self._layout.inject_mw if change_mw > 0 else self._layout.absorb_mw
-        if abs(change_mw) > min(self.size_mw, headroom_mw) + _ROUNDING_MW:
+        if abs(change_mw) > min(self.size_mw, headroom_mw) + self.rounding_mw:
             self._violated("size", f"is told {change_mw:.1f} MW")
 
     def _check_rate(self, before_mw, change_mw, since_s, state):
@@ -102,7 +109,7 @@ class Meter:
         fall_mw = max(self.release_mw_s * fall_s, self.rise_mw_s * step_s if may_be_withdrawn else 0)
         risen_mw = abs(change_mw) - abs(before_mw) * (change_mw * before_mw > 0)
         fallen_mw = abs(before_mw) - abs(change_mw) * (change_mw * before_mw > 0)
-        if risen_mw > self.rise_mw_s * step_s + _ROUNDING_MW or fallen_mw > fall_mw + _ROUNDING_MW:
+        if risen_mw > self.rise_mw_s * step_s + self.rounding_mw or fallen_mw > fall_mw + self.rounding_mw:
             self._violated("rate", f"is stepped from {before_mw:.1f} to {change_mw:.1f} MW")
 
     def _check_energy(self, change_mw):

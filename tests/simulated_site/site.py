@@ -13,6 +13,7 @@ from simulated_site.inspector import Inspector
 from simulated_site.lines import PmuLine
 from simulated_site.meter import Meter
 from simulated_site.scheduler import Scheduler
+from simulated_site.vendors import VendorConverter
 
 
 class Violation(Exception):
@@ -33,7 +34,11 @@ class Site(logging.Handler):
         self.pmus = [PmuLine(self, f"pmu{n}", buses, layout.rate, layout.bunch) for n, buses in enumerate(layout.lines)]
         self.meters = [Meter(self, bus, layout) for bus in (1, 2)]
         self.converters = {
-            f"modbus{meter.bus}": SunspecConverter(self, meter) for meter in self.meters if layout.modbus
+            f"modbus{meter.bus}": SunspecConverter(self, meter)
+            if kind == "sunspec"
+            else VendorConverter(self, meter, kind)
+            for meter, kind in zip(self.meters, layout.maps)
+            if layout.modbus
         }
         self.setpoint_line = None if layout.modbus else SetpointLine(self, self.meters)
         self.outputs = list(self.converters.values()) or [self.setpoint_line]

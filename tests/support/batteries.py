@@ -68,6 +68,10 @@ class Vendor:
             self.asked.append((at_s, change_mw))
             self.battery.ask(change_mw, at_s)
 
+    def ask_anew(self, now_s):
+        """Its schedule has moved."""
+        self._ask(self.wanted_mw(), now_s)
+
     def look(self, now_s):
         with self.lock:
             if now_s > self.lapses_s and self.has_dead_man:
