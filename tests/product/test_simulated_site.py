@@ -33,8 +33,11 @@ NEEDS_A_VENDOR = "gauge_gives_exceptions", "schedule_moves", "operator_takes_ove
 @pytest.mark.parametrize("name", FAULTS)
 def test_one_kind_of_fault(name):
     maps = ("alder", "birch") if name in NEEDS_A_VENDOR else ("sunspec", "sunspec")
-    outcome = simulate(1, 150, [name], apart_s=10, modbus=NEEDS_MODBUS.get(name, True), maps=maps)
-    assert outcome.counts["faults"] > 10 and outcome.counts["responses checked"]
+    # Faults this dense can excuse every response, and then the next seed is played too.
+    runs = (
+        simulate(seed, 150, [name], apart_s=10, modbus=NEEDS_MODBUS.get(name, True), maps=maps) for seed in (1, 2, 3)
+    )
+    assert any(run.counts["faults"] > 10 and run.counts["responses checked"] for run in runs)
 
 
 @pytest.mark.parametrize(("modbus", "fenced"), [(True, True), slow(True, False), slow(False, True), slow(False, False)])
