@@ -13,7 +13,7 @@ from ffc_edge.control.budget import Storage
 from ffc_edge.control.controller import Controller
 from ffc_edge.control.journal import Sample
 from ffc_edge.control.modes import Mode
-from ffc_edge.control.snapshot_format import Snapshot
+from ffc_edge.control.snapshot_format import PeakState, ShortCircuitState, Snapshot, SwingState
 from ffc_edge.control.spec import Headroom, Tuning
 from support import rough_ride
 from support.common import ROOT
@@ -102,3 +102,12 @@ def test_a_model_that_sees_more_or_less_of_the_past_takes_over_the_newest_of_it(
     points_hz = [0.61 - 0.002 * min(age, old_points + 4) for age in range(new_points)]
     sizes_mw = [share * (20 - min(age, old_ticks - 1)) for age in range(ticks) for share in (1, 0.5)]
     assert seen[-1] == pytest.approx([*points_hz, *sizes_mw, 0]) and len(seen[-1]) == len(new.spec.inputs)
+
+
+def test_a_snapshot_from_before_the_protections_leaves_them_as_they_start():
+    controller = Controller(SPEC, lambda _: [0, 0], is_protected=False)
+    start = snapshot.take(controller)
+    snapshot.restore(controller, replace(start, short_circuit=None, swing=None))
+    assert snapshot.take(controller) == start
+    assert (start.short_circuit, start.barred) == (ShortCircuitState(0, False, ()), ())
+    assert start.swing == SwingState(True, PeakState(0, 0, False), (), 0, ())
