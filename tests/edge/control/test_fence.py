@@ -134,7 +134,8 @@ def test_the_guard_has_the_last_word():
 
 @pytest.mark.parametrize("at_s", [0.02 * frame for frame in range(1, 6)])
 def test_a_phase_jump_lifts_nothing_and_starts_no_block(at_s):
-    controller = fenced(never, replace(PLAIN, block=Block(0.11, 1, 5)))
+    # The fence must stand this by itself, though so large a jump is also taken for a short circuit.
+    controller = fenced(never, replace(PLAIN, block=Block(0.11, 1, 5)), is_protected=False)
     stream(controller, 1, steady(49.9))
     ticks = stream(controller, 1, lambda t: [47.5 if at_s - 0.01 < t < at_s + 0.05 else 49.9] * 4)
     assert not any(tick.state & bits.FLOOR for tick in ticks)

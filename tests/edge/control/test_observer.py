@@ -7,7 +7,7 @@ from ffc_edge.control import state as bits
 from ffc_edge.control.observer import Observer, Quality, View
 from ffc_edge.control.spec import Tuning
 from ffc_edge.control.timeline import Instant
-from support.control import SPEC
+from support.control import FENCE, SPEC
 
 
 def at(own_us, is_tick=True):
@@ -80,3 +80,11 @@ def test_a_missing_frame_is_bridged_from_the_last_vote_and_flagged_for_5_s():
     view = observer.view(at(1_140_000))
     assert (view.deviations_hz[:3], view.flags) == ([0.75, 0.625, 0.5], bits.LOSSY | bits.DEGRADED)
     assert [observer.view(at(us)).flags for us in (6_139_999, 6_140_000)] == [bits.LOSSY | bits.BAD_DATA, bits.BAD_DATA]
+
+
+@pytest.mark.parametrize(("missing_hz", "quality"), [(math.nan, Quality.WARMING_UP), (-math.inf, Quality.GOOD)])
+def test_a_far_vote_is_waited_for_after_missing_readings_and_not_after_a_short_circuit(missing_hz, quality):
+    observer = having_seen([50] * 4, spec=replace(SPEC, fence=FENCE))
+    last_hz = [missing_hz] * 3 + ([49.9, 49.8, 49.7] if quality is Quality.GOOD else [missing_hz, missing_hz, 49.7])
+    views = [observer.add(at(1_120_000 + 20_000 * n), [hz] * 4) for n, hz in enumerate(last_hz)]
+    assert (views[-1].quality, views[-1].vote.voters) == (quality, 4)

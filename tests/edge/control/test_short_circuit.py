@@ -133,3 +133,21 @@ def test_a_unit_that_trips_as_the_fault_clears_is_answered_within_a_tick_of_a_cl
 
 def test_the_vote_that_ends_a_short_circuit_is_not_waited_for_again():
     assert first_setpoint_s(lambda t: 50 if t < 0.99 else 49) == 1.3
+
+
+@pytest.mark.parametrize(
+    ("readings_hz", "marks"),
+    [
+        pytest.param([50.84375], ".", id="the largest step"),
+        pytest.param([NAN] * 6 + [52, 50.5], "x" * 6 + "..", id="the furthest way back"),
+        pytest.param([NAN, 50.5, 49.6], "x.x", id="a step of just the largest is sure"),
+        pytest.param([52, 50, 50.375, 50.75], "xxx.", id="the steepest line"),
+        pytest.param([52, 50.1, 50.1, 50.1], "xxx.", id="the most that it may miss by"),
+        pytest.param([52, 49.9, 49.9, 49.9], "xxx.", id="and below"),
+        pytest.param([52, 50, 50.3749999, 50.7499998], "xxx.", id="a hair less steep"),
+        pytest.param([52, 50.5999999, 50.8499999, 51.0999999], "xxx.", id="a line that meets by a hair"),
+    ],
+)
+def test_each_limit_belongs_to_the_readings_that_are_kept(readings_hz, marks):
+    """At 32 frames/s, whose period a float holds exactly."""
+    assert left_out(readings_hz, 31_250) == marks

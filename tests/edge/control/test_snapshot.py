@@ -111,3 +111,11 @@ def test_a_snapshot_from_before_the_protections_leaves_them_as_they_start():
     assert snapshot.take(controller) == start
     assert (start.short_circuit, start.barred) == (ShortCircuitState(0, False, ()), ())
     assert start.swing == SwingState(True, PeakState(0, 0, False), (), 0, ())
+
+
+def test_a_short_circuit_that_is_clearing_ends_at_the_same_frame_under_a_new_model():
+    old, new = (Controller(SPEC, lambda _: [0, 0]) for _ in range(2))
+    stream(old, 1, lambda t: [52.0 if 0.9 < t < 0.97 else 50.0] * 4)
+    snapshot.restore(new, snapshot.take(old))
+    assert new.observer.short_circuit.doubts == old.observer.short_circuit.doubts
+    assert new.observer.short_circuit.doubts[0].steps_on_the_line == 1

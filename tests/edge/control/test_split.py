@@ -36,6 +36,7 @@ def watched(*moments, sign=1, buses=(1, 2, 3, 4)):
         pytest.param([(0.051, -1, -1, -1)], [0], False, id="clear of nominal"),
         pytest.param([(0.049, -1, -1, -1)], [], False, id="not clear of it"),
         pytest.param([(0.125, 0.125, -0.125, -0.125)], [], False, id="stations that agree"),
+        pytest.param([(0.125, -0.125, -0.125, -0.125)], [], False, id="all but one alike, and that near"),
         pytest.param([(0.126, 0.126, -0.126, -0.126)], [0, 1], True, id="and just not"),
         pytest.param([(0.125, 0, 0, -1)], [], False, id="near to the vote"),
         pytest.param([(NAN, 0.4, 0.4, -1.8)], [], False, id="the vote is of the high side"),
@@ -90,3 +91,8 @@ def test_it_does_not_inject_into_the_high_side_on_a_vote_that_no_station_reads(i
 def test_one_station_that_stands_apart_on_a_quiet_grid_raises_no_alarm():
     ticks = stream(Controller(SPEC, lambda _: [90, 90]), 1, wobbling(50.4, 49.99, 49.99, 49.99))
     assert {tick.state for tick in ticks} == {bits.DEGRADED}
+
+
+def test_two_that_oppose_raise_the_alarm_though_no_converter_is_barred():
+    tick = stream(Controller(LARGE, lambda _: [1, 1]), 1, wobbling(49, 49, 50.4, 50.4))[-1]
+    assert (tick.setpoints_mw, tick.state) == ([10, 10], bits.ACTIVE | bits.DEGRADED | bits.SPLIT)

@@ -48,6 +48,7 @@ STEADY = [0.5, -0.5, 0.5, -0.5, 0.5]
         ({"peaks_hz": [0.5, -0.5, 0.5, -0.5, 0.399]}, False),
         ({"peaks_hz": [0.5, 0.399] * 2 + [0.5]}, True),
         ({"peaks_hz": [0.5, 0.401] * 2 + [0.5]}, False),
+        ({"peaks_hz": [1.5, 0, 1, 0, 0.9, 0], "halves": [16] * 6}, True),
         ({"halves": [1, 10, 165, 10, 165]}, True),
         ({"halves": [25, 9, 25, 25, 25]}, False),
         ({"halves": [25, 25, 25, 25, 166]}, False),
@@ -67,7 +68,7 @@ def test_the_middle_stays_still_between_the_peaks_and_is_dragged_by_what_goes_be
 
 
 def test_the_first_middle_of_a_swing_that_grows_weighs_both_sides_alike():
-    assert Swung([0.25, -0.25, 0.5, -0.75, 1]).go(0.5) == 0
+    assert Swung([0.5, 0, 0.75, -0.5, 1.25]).go(0.75) == 0.25
 
 
 def test_it_ends_when_no_peak_has_come_for_one_and_a_half_periods():
@@ -151,3 +152,16 @@ def test_a_real_loss_in_a_swing_is_answered_and_the_swing_still_dies_out(hz):
     swings_hz, setpoints_mw, states = swing_with_slow_batteries(FIELD_POLICY, hz, loss_mw=1000)
     assert states[80] & bits.SWING and not setpoints_mw[80] and max(setpoints_mw[80:92]) > 100
     assert max(map(abs, swings_hz[-50:])) < 0.01
+
+
+def test_coming_back_by_just_the_least_is_no_peak_yet():
+    swung = Swung()
+    swung.go(-0.1)
+    assert (list(swung.watch.peaks), swung.watch.furthest_hz) == ([], 0)
+
+
+def test_a_push_counts_until_the_next_peak():
+    answers = iter([[1, 0]])
+    controller = Controller(SPEC, lambda _: next(answers, [0, 0]))
+    stream(controller, 1, lambda t: [49.6 - t / 10] * 4)
+    assert controller.observer.swing.is_pushed
