@@ -3,8 +3,10 @@
 It reads the evidence that the bundle carries, as a device does, so a lost `ffc attach` fails too.
 """
 
+import argparse
 import sys
 
+from ffc_base.errors import InputError
 from ffc_edge.model.bundle import Bundle, read_bundle
 from ffc_edge.model.evidence import runs_of
 
@@ -27,6 +29,8 @@ def shortfalls(bundle: Bundle) -> list[str]:
     for run in runs:
         # The bench does not count a step that is "beyond the converters" as a failure. Here it is lost.
         held = sum(outcome["status"] == "pass" for outcome in run["outcomes"])
+        if run["verdict"] != "pass":
+            found.append(f"the bench's verdict is {run['verdict']}")
         if held != STEPS:
             found.append(f"it holds {held} of {STEPS} steps")
         if run["effort_ratio"] is None or run["effort_ratio"] > MAX_EFFORT_RATIO:
@@ -35,6 +39,13 @@ def shortfalls(bundle: Bundle) -> list[str]:
 
 
 if __name__ == "__main__":
-    if found := shortfalls(read_bundle(sys.argv[1])):
-        sys.exit(f"{sys.argv[1]}: {'; '.join(found)}.")
-    print(f"{sys.argv[1]} holds all {STEPS} steps at an effort ratio of at most {MAX_EFFORT_RATIO}.")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("bundle")
+    path = parser.parse_args().bundle
+    try:
+        found = shortfalls(read_bundle(path))
+    except InputError as error:
+        sys.exit(str(error))
+    if found:
+        sys.exit(f"{path}: {'; '.join(found)}.")
+    print(f"{path} holds all {STEPS} steps at an effort ratio of at most {MAX_EFFORT_RATIO}.")

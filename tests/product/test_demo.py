@@ -18,17 +18,26 @@ shortfalls = runpy.run_path(str(CHECK))["shortfalls"]
 # A stand-in for ffc, whose real-time runs end as each test says.
 _FFC = """#!/bin/sh
 cd "$(dirname "$0")" && mkdir -p demo && echo "$*" >> calls
-case "$*" in *--real-time*) exit "$(sed -n "$(grep -c real-time calls)p" endings)";; esac
+case "$*" in *--real-time*) exit "$(sed -n "$(grep -c real-time calls)p" endings)";; */standard) [ ! -e lost ];; esac
 """
 
 
-@pytest.mark.parametrize("endings", [[PASS], [FAIL], [INVALID, PASS], [INVALID, FAIL], [INVALID, INVALID]])
-def test_only_an_invalid_real_time_run_is_repeated_once_and_alone(endings, tool, tmp_path):
+def make_demo(make, folder, endings):
     Path(".installed").touch()
     Path("endings").write_text("".join(f"{ending}\n" for ending in endings))
     Path("ffc").write_text(_FFC)
     Path("ffc").chmod(0o755)
-    done = subprocess.run([tool("make"), "-C", ROOT, "demo", f"BIN={tmp_path}", f"DEMO={tmp_path}/demo"])
+    return subprocess.run([make, "-C", ROOT, "demo", f"BIN={folder}", f"DEMO={folder}/demo"])
+
+
+def test_a_standard_suite_that_fails_ends_the_demo(tool, tmp_path):
+    Path("lost").touch()
+    assert make_demo(tool("make"), tmp_path, [PASS]).returncode and "attach" not in Path("calls").read_text()
+
+
+@pytest.mark.parametrize("endings", [[PASS], [FAIL], [INVALID, PASS], [INVALID, FAIL], [INVALID, INVALID]])
+def test_only_an_invalid_real_time_run_is_repeated_once_and_alone(endings, tool, tmp_path):
+    done = make_demo(tool("make"), tmp_path, endings)
     calls = Path("calls").read_text()
     assert calls.count("--real-time") == len(endings) and (done.returncode != 0) == (FAIL in endings)
     assert calls.count("\nattach") == {PASS: 2, INVALID: 1, FAIL: 0}[endings[-1]]
@@ -42,6 +51,7 @@ def test_only_an_invalid_real_time_run_is_repeated_once_and_alone(endings, tool,
         ({"effort_ratio": None}, "effort ratio is None"),
         ({"outcomes": [{"status": "pass"}] * 139}, "holds 139 of 140"),
         ({"outcomes": [{"status": "pass"}] * 139 + [{"status": "beyond"}]}, "holds 139 of 140"),
+        ({"verdict": "fail"}, "verdict is fail"),
         ({"plant": "linear"}, "carries no result"),
         ({"built_in": False}, "carries no result"),
         ({"model_id": "another"}, "carries no result"),

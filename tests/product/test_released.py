@@ -54,6 +54,11 @@ def test_no_sample_that_it_stored_has_been_changed_or_removed(release):
     assert git(release, "diff", "--name-only", "--no-renames", "--diff-filter=a", release, "--", "tests/data/v*") == b""
 
 
+def test_nor_has_any_sample_that_was_added_since():
+    changed = "--name-only", "--no-renames", "--diff-filter=a", "--", "tests/data/v*"
+    assert git(SECOND, "log", "--format=", f"{SECOND}..HEAD", *changed) + git(SECOND, "diff", "HEAD", *changed) == b""
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("release", "fence_bits"), [(FIRST, 0), (SECOND, _FENCE_BITS)], ids=[FIRST, SECOND])
 def test_its_flight_records_replay_bit_for_bit_from_any_state(released, release, fence_bits):

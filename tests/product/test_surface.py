@@ -8,7 +8,7 @@ import json
 import pytest
 
 from support.common import DATA
-from support.surface import REQUIRED, breaks, flags, format_keys
+from support.surface import REQUIRED, breaks, flag_values, flags, format_keys
 from support.tour import tour
 
 RELEASED = json.loads((DATA / "v2/surface.json").read_text())
@@ -16,6 +16,12 @@ RELEASED = json.loads((DATA / "v2/surface.json").read_text())
 
 def test_every_flag_is_still_taken_and_has_its_default():
     assert len(RELEASED["flags"]) > 100 and breaks(RELEASED["flags"], flags()) == []
+
+
+def test_every_flag_still_accepts_the_values_that_it_did_and_means_the_same_by_them():
+    released, today = json.loads((DATA / "v2/flag-values.json").read_text())["values"], flag_values()
+    found = {name: {key: today[name].get(key) for key in values} for name, values in released.items()}
+    assert len(released) > 40 and found == released
 
 
 def test_every_key_of_a_stored_format_is_still_taken_and_has_its_default():

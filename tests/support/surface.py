@@ -1,10 +1,12 @@
 """The flags of every command and the keys of every stored format, as flat tables that two releases can be compared by.
 
-`python -m support.surface FILE` writes them, with the keys of `tour.py`. Run it once for each release, on that
+`python -m support.surface FILE` writes them, with the keys of `tour.py`, and
+`flag-values.json` beside it. Run it once for each release, on that
 release's own code, in an empty folder.
 """
 
 import argparse
+import contextlib
 import dataclasses
 import json
 import sys
@@ -13,7 +15,7 @@ import typing
 from pathlib import Path
 
 from ffc_cli.main import build_parser
-from ffc_edge.control.snapshot_format import Snapshot
+from ffc_edge.control.snapshot import Snapshot
 from ffc_edge.model.bundle import Manifest
 from ffc_edge.model.response import Commissioned
 from ffc_edge.model.site import Site
@@ -47,22 +49,41 @@ FORMATS = {
 REQUIRED = "required"
 
 
-def flags(parser=None, command="ffc"):
+_PROBES = ["-1", "0", "0.01", "0.5", "1", "2", "10", "30", "100", "10000", "1000000", "a.html", "2026-03"]
+
+
+def _actions(parser=None, command="ffc"):
     """Positional arguments go by their place, since their names are no part of a command line."""
-    table, places = {}, 0
+    places = 0
     for action in (parser or build_parser())._actions:
         if isinstance(action, argparse._SubParsersAction):
             for name, own in action.choices.items():
-                table |= flags(own, f"{command} {name}")
+                yield from _actions(own, f"{command} {name}")
             continue
         places += not action.option_strings
-        for name in action.option_strings or [f"argument {places}"]:
-            table[f"{command} {name}"] = {
-                "takes": f"{type(action).__name__.strip('_')} {action.nargs}",
-                "default": REQUIRED if action.required else str(action.default),
-                "choices": sorted(map(str, action.choices or ())),
-            }
-    return table
+        yield from ((f"{command} {name}", action) for name in action.option_strings or [f"argument {places}"])
+
+
+def flags():
+    return {
+        name: {
+            "takes": f"{type(action).__name__.strip('_')} {action.nargs}",
+            "default": REQUIRED if action.required else str(action.default),
+            "choices": sorted(map(str, action.choices or ())),
+        }
+        for name, action in _actions()
+    }
+
+
+def flag_values():
+    """What a flag stands for by itself, and what it makes of each of some values that it accepts."""
+    table = {}
+    for name, action in _actions():
+        table[name] = {"alone": repr(action.const)} if action.const is not None else {}
+        for text in _PROBES if action.type not in (None, Path) else ():
+            with contextlib.suppress(ValueError, argparse.ArgumentTypeError):
+                table[name][text] = repr(action.type(text))
+    return {name: values for name, values in table.items() if values}
 
 
 def format_keys():
@@ -133,3 +154,4 @@ if __name__ == "__main__":
     from support.tour import tour
 
     write(Path(sys.argv[1]), {"flags": flags(), "formats": format_keys(), "outputs": tour()})
+    write(Path(sys.argv[1]).with_name("flag-values.json"), {"values": flag_values()})
