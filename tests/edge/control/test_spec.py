@@ -52,7 +52,7 @@ def test_the_defaults_are_those_of_the_site_file():
 
 def test_the_state_word_is_the_wire_contracts():
     names = "active holding releasing silent bad_data degraded limited shadow stopping actor_fault unsynchronised lossy"
-    for bit, name in enumerate([*names.split(), "floor", "ceiling"]):
+    for bit, name in enumerate([*names.split(), "floor", "ceiling", "short_circuit", "swing", "split"]):
         assert getattr(bits, name.upper()) == 1 << bit and bits.describe(1 << bit) == name
     assert (bits.describe(0), bits.describe(0b101)) == ("idle", "active+releasing")
 
