@@ -28,6 +28,12 @@ def test_the_view_of_a_healthy_grid():
     assert by_station.view(at(1_100_000)).station_inputs == [0.5] * 4 + [0] * 4
 
 
+def test_an_observer_keeps_a_short_circuit_out_of_the_vote_unless_told_not_to():
+    observer = having_seen([49.5] * 4)
+    observer.add(at(1_120_000, is_tick=False), [50.5] * 4)
+    assert observer.vote.deviation_hz == 0.5 and observer.short_circuit.has_struck_stations
+
+
 def test_before_any_vote_nothing_is_known():
     observer = Observer(SPEC, Tuning())
     assert (observer.vote, observer.health()) == ((0, 0, 0), ["absent"] * 4)
