@@ -186,6 +186,8 @@ def test_after_a_clean_stop_a_converter_is_as_it_was_found(stack, found, is_kill
     site = site_before_an_event(stack, stay_s=3)
     converter = site.converters["modbus1"]
     put(converter, sunspec.WSET_ENA, *found)
+    # The other master set this before the edge came, so it is where the meter starts from.
+    converter.meter.drift(converter.device.change_mw(site.scheduler.now_s))
     before = controls(converter)
     site.scheduler.run(EVENT_S + 1)
     if is_killed_first:
