@@ -23,7 +23,7 @@ from simulated_site.layout import Layout
 from simulated_site.run import simulate
 from simulated_site.site import Site, Violation
 from simulated_site.swing import Swing
-from support.common import ROOT, slow
+from support.common import ROOT
 from support.sites import site_at_full_power
 
 NEEDS_A_VENDOR = "gauge_gives_exceptions", "schedule_moves", "operator_takes_over"
@@ -40,7 +40,9 @@ def test_one_kind_of_fault(name):
     assert any(run.counts["faults"] > 10 and run.counts["responses checked"] for run in runs)
 
 
-@pytest.mark.parametrize(("modbus", "fenced"), [(True, True), slow(True, False), slow(False, True), slow(False, False)])
+@pytest.mark.slow
+@pytest.mark.parametrize("fenced", [True, False])
+@pytest.mark.parametrize("modbus", [True, False])
 def test_mixed_faults(modbus, fenced):
     """With faults this dense, a response is not due in every run."""
     runs = [simulate(seed, 400, list(FAULTS), apart_s=20, modbus=modbus, fenced=fenced).counts for seed in range(3)]

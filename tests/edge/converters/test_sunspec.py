@@ -85,6 +85,7 @@ def test_our_register_offsets_are_those_of_the_published_models():
 
 
 @pytest.mark.parametrize("trouble", ["slow", slow("dead")])
+@pytest.mark.slow
 def test_a_slow_or_dead_converter_holds_up_nothing_and_rejoins(stack, trouble):
     cable = stack.enter_context(contextlib.closing(NullModem()))
     good = serve(stack)
@@ -148,6 +149,7 @@ def test_each_way_that_an_exchange_fails_is_told_apart_and_the_next_one_works(st
         assert (raised.type, registers.read(40000, 2)) == (kind, MARKER)
 
 
+@pytest.mark.slow
 def test_a_process_goes_on_after_kill_9_and_leaves_the_converters_as_the_first_one_found_them(stack):
     servers = [serve(stack), serve(stack)]
     found = [server.device.registers[70:137] for server in servers]

@@ -52,6 +52,7 @@ def test_the_held_rate_and_the_search_see_failures(one_bus):
     assert (worst["held"], worst["inertia"]) == (False, 0.7) and abs(worst["size_mw"]) > 990
 
 
+@pytest.mark.slow
 def test_envelope_stores_its_evidence_in_the_bundle(bundle):
     saved(bundle.with_files({CASE: one_bus_case_text().encode()}), Path("a.ffc"))
     done = ffc("envelope", "a.ffc", "--count", 100)
