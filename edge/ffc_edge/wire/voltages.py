@@ -13,12 +13,12 @@ from collections.abc import Sequence
 
 from ffc_edge.control.journal import LOW_VOLTAGE
 from ffc_edge.wire.c37.config import FLOAT_PHASORS, POLAR, Config
+from ffc_edge.wire.c37.frames import HEADER
 
 # The trip of a unit, even on an island, leaves more than the first of these shares.
 _LOW_SHARE, _DEAD_SHARE = 0.7, 0.5
 _NOTED_EVERY_S, _NOTES, _LEAST_NOTES = 0.25, 9, 3
 _DEAD_SLOWER = 50
-_HEAD_BYTES = 14
 
 
 class VoltageWatch:
@@ -33,7 +33,7 @@ class VoltageWatch:
             station = config.stations[position]
             channel = next(number for number, phasor in enumerate(station.phasors) if phasor.is_voltage)
             before = "".join(code for earlier in config.stations[:position] for code in earlier.codes)
-            offset = _HEAD_BYTES + struct.calcsize(f">{before}H{station.phasor_code * channel}")
+            offset = HEADER.size + struct.calcsize(f">{before}H{station.phasor_code * channel}")
             codes += f"{offset - read_bytes}x{station.phasor_code}"
             read_bytes = struct.calcsize(codes)
             scale = 1.0 if station.format & FLOAT_PHASORS else station.phasors[channel].scale
