@@ -67,7 +67,7 @@ class Controller:
         self.headroom = tuple(headroom) or (Headroom(),) * len(spec.converters)
         self.timeline = Timeline()
         self.observer = Observer(spec, self.tuning, is_protected)
-        self.split = SplitWatch(spec, self.tuning) if is_protected else None
+        self.split = SplitWatch(spec, self.tuning)
         self.guard = Guard(spec, self.headroom, self.tuning.refill_s)
         self.fence = FenceKeeper(spec.fence, spec.release_per_s) if spec.fence else None
         self.journal: Callable[[Entry], None] | None = None
@@ -165,7 +165,7 @@ class Controller:
         if view.quality is not Quality.GOOD:
             return self._without_data(elapsed_s, view.flags)
         self.guard.face(Direction.against(level_hz(view.deviations_hz) if self.fence else view.deviations_hz[0]))
-        if self.split and self.split.watch(view.readings_hz, view.vote, self.guard.direction):
+        if self.observer.is_protected and self.split.watch(view.readings_hz, view.vote, self.guard.direction):
             view = view._replace(flags=view.flags | bits.SPLIT)
         has_quorum = view.vote.voters >= min(_QUORUM, len(self.spec.pmu_buses))
         band = self._band(view, has_quorum)
@@ -213,7 +213,7 @@ class Controller:
         if acting in modes.REFILLING and not (seen.band and seen.band.floor):
             self.guard.refill(elapsed_s)
         changes_mw, fenced, withdrawn = list(self._request_mw(acting, seen)), 0, []
-        barred = self.split.barred if self.split else []
+        barred = self.split.barred
         for index in barred:
             changes_mw[index] = -self.guard.channels[index].limits.fall_mw
         if seen.band:

@@ -45,7 +45,7 @@ class View(NamedTuple):
 
 class Observer:
     def __init__(self, spec: Spec, tuning: Tuning, is_protected: bool = True) -> None:
-        self._spec, self._disagree_hz, self._is_protected = spec, tuning.disagree_hz, is_protected
+        self._spec, self._disagree_hz, self.is_protected = spec, tuning.disagree_hz, is_protected
         self.vote = Vote(deviation_hz=0.0, spread_hz=0.0, voters=0)  # the last that had a voter
         self.history = History(spec)
         self.frozen = FrozenWatch(spec, tuning)
@@ -56,7 +56,7 @@ class Observer:
         """Returns the view, if the instant is a tick."""
         watch = self.short_circuit
         was_struck = bool(watch.doubts) and watch.has_struck_stations
-        screened_hz = watch.screen(instant.own_us, readings_hz) if self._is_protected else readings_hz
+        screened_hz = watch.screen(instant.own_us, readings_hz) if self.is_protected else readings_hz
         voting_hz = self.frozen.without_frozen(screened_hz)
         if vote := take_vote(voting_hz, self._spec.nominal_hz):
             change_hz = vote.deviation_hz - self.vote.deviation_hz
@@ -65,15 +65,16 @@ class Observer:
         if not instant.is_tick:
             return None
         self.frozen.watch(readings_hz, self.vote)
-        return self.view(instant, voting_hz)
+        if self.is_protected:
+            self.swing.watch(self.history.deviations_hz, self.history.next_point_us)
+        view, watch.was_seen = self.view(instant, voting_hz), False
+        return view
 
     def view(self, instant: Instant, readings_hz: Sequence[float] = ()) -> View:
+        """It changes nothing."""
         quality, measured_hz = self._quality(instant.own_us), list(self.history.deviations_hz)
-        if self._is_protected:
-            self.swing.watch(measured_hz, self.history.next_point_us)
         flags = self._flags(instant.own_us, quality)
         flags |= bits.SHORT_CIRCUIT * self.short_circuit.was_seen | bits.SWING * bool(self.swing.middles_hz)
-        self.short_circuit.was_seen = False
         deviations_hz = list(self.swing.middles_hz) or measured_hz
         return View(instant, quality, self.vote, readings_hz, measured_hz, deviations_hz, self._station_inputs(), flags)
 

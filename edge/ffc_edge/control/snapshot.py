@@ -91,7 +91,7 @@ def take(controller: Controller) -> Snapshot:
         block=BlockState(_word(timer.direction), timer.left_us, timer.is_cut, timer.is_ready) if timer else None,
         short_circuit=_take_short_circuit(controller.observer.short_circuit),
         swing=_take_swing(controller.observer.swing),
-        barred=tuple(controller.split.barred) if controller.split else (),
+        barred=tuple(controller.split.barred),
     )
 
 
@@ -134,8 +134,7 @@ def restore(controller: Controller, snapshot: Snapshot) -> None:
         _restore_short_circuit(controller.observer.short_circuit, snapshot.short_circuit, snapshot.stations)
     if snapshot.swing:
         _restore_swing(controller.observer.swing, snapshot.swing, controller.spec.history_points)
-    if controller.split:
-        controller.split.barred = list(snapshot.barred)
+    controller.split.barred = list(snapshot.barred)
 
 
 def _or_nan(value: float | None) -> float:

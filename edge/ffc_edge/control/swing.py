@@ -7,6 +7,7 @@ beyond them, and is answered with a power that does not swing.
 """
 
 from collections import deque
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -37,7 +38,7 @@ class SwingWatch:
         # Newest first, on the history's grid. Empty unless the controller stands down.
         self.middles_hz: deque[float] = deque(maxlen=points)
 
-    def watch(self, deviations_hz: list[float], next_point_us: int) -> None:
+    def watch(self, deviations_hz: Sequence[float], next_point_us: int) -> None:
         """Once a tick, with the history."""
         new_points = min((next_point_us - self.next_point_us) // GRID_US, len(deviations_hz))
         self.next_point_us = next_point_us

@@ -13,7 +13,6 @@ from collections.abc import Sequence
 
 from ffc_edge.control.journal import LOW_VOLTAGE
 from ffc_edge.wire.c37.config import FLOAT_PHASORS, POLAR, Config
-from ffc_edge.wire.c37.frames import HEADER
 
 # The trip of a unit, even on an island, leaves more than the first of these shares.
 _LOW_SHARE, _DEAD_SHARE = 0.7, 0.5
@@ -32,9 +31,7 @@ class VoltageWatch:
         for position, _, _ in stations:
             station = config.stations[position]
             channel = next(number for number, phasor in enumerate(station.phasors) if phasor.is_voltage)
-            before = "".join(code for earlier in config.stations[:position] for code in earlier.codes)
-            offset = HEADER.size + struct.calcsize(f">{before}H{station.phasor_code * channel}")
-            codes += f"{offset - read_bytes}x{station.phasor_code}"
+            codes += f"{config.phasor_offset(position, channel) - read_bytes}x{station.phasor_code}"
             read_bytes = struct.calcsize(codes)
             scale = 1.0 if station.format & FLOAT_PHASORS else station.phasors[channel].scale
             self._scales += scale, 0.0 if station.format & POLAR else scale

@@ -4,7 +4,7 @@ import struct
 from dataclasses import dataclass
 from typing import Any
 
-from ffc_edge.wire.c37.frames import MICROSECONDS, OVERHEAD, Kind, encode
+from ffc_edge.wire.c37.frames import HEADER, MICROSECONDS, OVERHEAD, Kind, encode
 
 POLAR, FLOAT_PHASORS, FLOAT_ANALOGS, FLOAT_FREQUENCY = 1, 2, 4, 8
 ALL_FLOAT = POLAR | FLOAT_PHASORS | FLOAT_ANALOGS | FLOAT_FREQUENCY
@@ -66,6 +66,12 @@ class Config:
     @property
     def frame_size(self) -> int:
         return struct.calcsize(self.body_format) + OVERHEAD
+
+    def phasor_offset(self, position: int, channel: int) -> int:
+        """Where one phasor of the station at that position starts, in bytes from the start of a data frame."""
+        station = self.stations[position]
+        before = "".join(code for earlier in self.stations[:position] for code in earlier.codes)
+        return HEADER.size + struct.calcsize(f">{before}{station.codes[0]}{station.phasor_code * channel}")
 
 
 class _Cursor:
