@@ -8,6 +8,7 @@ import sys
 import pytest
 
 from ffc_edge.control import controller, guard
+from ffc_edge.control.split import SplitWatch
 from ffc_edge.control.swing import SwingWatch
 from ffc_edge.converters.driver import Driver
 from ffc_edge.converters.modbus.dispatch import Dispatch
@@ -76,6 +77,7 @@ def unlimited(value, *_):
         ("energy", [(guard, "limit_energy", unlimited)], []),
         ("quiet", [(guard, "limit_fall", lambda change, _: max(change, 0))], []),
         ("response", [(controller, "is_armed", lambda *_: False)], []),
+        ("split", [(SplitWatch, "_opposes", lambda *_, **__: False)], ["split"]),
         ("model", [(disk.File, "sync", lambda _: None)], ["flash"]),
         ("model", [(device.Device, "sweep", lambda own, _: own.disk.remove(own.folder / device.STATE))], ["flash"]),
     ],

@@ -19,7 +19,7 @@ _ANSWER_S = 0.006
 
 
 class PlantGrid:
-    is_uniform = False
+    is_uniform, swing, split = False, None, None
 
     def __init__(self, case, contingency, kind):
         self._plant, self._length = make_plant(kind, case, contingency), contingency.length

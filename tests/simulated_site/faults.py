@@ -3,6 +3,7 @@
 import math
 
 from simulated_site.engineer import GOOD_MODELS
+from simulated_site.grid import Excursion, Split
 from simulated_site.swing import Swing
 
 FAULTS = {}
@@ -80,6 +81,19 @@ def short_circuit(site):
 def swing(site):
     if not site.grid.swing:
         Swing(site, site.rng.uniform(0.2, 1.5))
+
+
+@fault
+def split(site):
+    """One converter or both are left on an island, for a time."""
+    if not site.grid.split:
+        rng, now_s, stay_s = site.rng, site.scheduler.now_s, 2 + _seconds(site, 30)
+        side, fall_s = rng.choice([-1, 1]), rng.uniform(0.3, 2)
+        island = Excursion(now_s, side * rng.uniform(0.2, 1), fall_s, stay_s)
+        elsewhere = Excursion(now_s, -side * rng.uniform(0.5, 1.5), fall_s, stay_s)
+        site.grid.split = Split(rng.choice([(1,), (2,), (1, 2)]), island, elsewhere)
+        site.note(f"buses {site.grid.split.island} go {island.depth_hz:+.2f} Hz, the others {elsewhere.depth_hz:+.2f}")
+        site.trouble(island.end_s - now_s, "split", undo=lambda: setattr(site.grid, "split", None))
 
 
 # PMUs and their lines

@@ -15,10 +15,28 @@ class Excursion(NamedTuple):
     def end_s(self):
         return self.start_s + self.fall_s + self.stay_s + self.return_s
 
+    def deviation_hz(self, time_s):
+        since_s, left_s = time_s - self.start_s, self.end_s - time_s
+        return self.depth_hz * max(0, min(since_s / self.fall_s, 1, left_s / self.return_s))
+
+
+class Split(NamedTuple):
+    """The buses of an island go one way and the others the other way, on top of whatever else happens."""
+
+    island: tuple
+    on_the_island: Excursion
+    elsewhere: Excursion
+
+    def deviation_hz(self, time_s, bus):
+        return (self.on_the_island if bus in self.island else self.elsewhere).deviation_hz(time_s)
+
 
 class ScriptedGrid:
-    is_uniform = True
-    swing = None
+    swing = split = None
+
+    @property
+    def is_uniform(self):
+        return self.split is None
 
     def __init__(self, excursions):
         self._coming, self._present = sorted(excursions, reverse=True), []
@@ -27,16 +45,15 @@ class ScriptedGrid:
         """An event has begun and is still growing, and this change is against it."""
         return any(0 < time_s - own.start_s < own.fall_s and own.depth_hz * change_mw > 0 for own in self._present)
 
-    def deviation_hz(self, time_s):
-        """Nominal minus true. It can be asked for up to a minute of the past."""
-        return self.scripted_hz(time_s) + (self.swing.deviation_hz(time_s) if self.swing else 0.0)
+    def deviation_hz(self, time_s, bus=None):
+        """Nominal minus true. It can be asked for up to a minute of the past. With no bus, a split is left out."""
+        deviation_hz = self.scripted_hz(time_s) + (self.swing.deviation_hz(time_s) if self.swing else 0.0)
+        return deviation_hz + self.split.deviation_hz(time_s, bus) if self.split and bus else deviation_hz
 
     def scripted_hz(self, time_s):
         if self._coming and self._coming[-1].start_s <= time_s:
             self._present = [own for own in self._present if own.end_s > time_s - 60] + [self._coming.pop()]
         deviation_hz = 0.06 * math.sin(time_s / 9)
-        for start_s, depth_hz, fall_s, stay_s, return_s in self._present:
-            since_s = time_s - start_s
-            if 0 < since_s < fall_s + stay_s + return_s:
-                deviation_hz += depth_hz * min(since_s / fall_s, 1, (fall_s + stay_s + return_s - since_s) / return_s)
+        for excursion in self._present:
+            deviation_hz += excursion.deviation_hz(time_s)
         return deviation_hz

@@ -24,6 +24,8 @@ _QUIET_HZ, _EVENT_HZ, _FULL_MW, _LEAST_RESPONSE_MW = 0.1, 0.55, 600, 60
 _NO_RISE_S, _AT_ZERO_S = 1.0, 12.0
 # An event is answered once it has lasted this long, at a site that has been in working order for that long.
 _RESPONSE_S, _IN_ORDER_S = 1.0, 6.0
+# The stations have parted once the islands are this far apart.
+_PARTED_HZ = 0.5
 
 
 class Inspector:
@@ -38,12 +40,16 @@ class Inspector:
         self._station_bad_s = dict.fromkeys(site.layout.buses, 0.0)
         self._lied_s = dict.fromkeys((1, 2, *site.layout.buses), -math.inf)
         self._untaken_mw_s = dict.fromkeys(site.meters, 0.0)
+        # For each converter and direction: the last time that a split did not plainly forbid it to go that way.
+        self._may_push_s = {(meter, sign): 0.0 for meter in site.meters for sign in (1, -1)}
         site.scheduler.after(_EVERY_S, self._look)
 
     def note_troubles(self):
         site, now_s = self._site, self._site.scheduler.now_s
         if not site.computer.is_serving or site.troubles["service"]:
             self._out_of_order_s = now_s
+        if site.troubles["split"]:
+            self._disturbed_s = now_s
         if site.troubles["disk"]:
             self.disk_bad_s = now_s
         for bus in self._station_bad_s:
@@ -88,16 +94,17 @@ class Inspector:
         if site.computer.has_missed_its_watchdog:
             site.violated("response", "the control loop has missed its watchdog")
         deviation_hz = site.grid.deviation_hz(now_s)
-        swing = getattr(site.grid, "swing", None)
+        swing = site.grid.swing
         if abs(deviation_hz) > _QUIET_HZ or swing:
             self._disturbed_s = now_s
         # In a swing, what goes beyond it is answered within a period.
         deviation_hz -= swing.deviation_hz(now_s) if swing else 0.0
         response_s = _RESPONSE_S + (swing.period_s if swing else 0.0)
-        if abs(deviation_hz) < _EVENT_HZ:
+        if abs(deviation_hz) < _EVENT_HZ or site.grid.split:
             self._calm_s = now_s
         for meter in site.meters:
             self._count_untaken(meter, now_s)
+            self._watch_split(meter, now_s)
             meter.is_surely_idle = now_s - self._unquiet_s(meter) > _AT_ZERO_S
             if meter.change_mw and now_s - self._unquiet_s(meter) > _AT_ZERO_S:
                 site.violated(
@@ -105,6 +112,24 @@ class Inspector:
                 )
             if now_s - self._calm_s > response_s and self._is_response_due(meter, deviation_hz):
                 self._check_response(meter, deviation_hz)
+
+    def _watch_split(self, meter, now_s):
+        """Only a converter whose own station is seen to be on the other side of nominal from the rest is judged."""
+        site, forbidden = self._site, 0
+        is_seen = now_s - self._station_bad_s[meter.bus] > _IN_ORDER_S and not site.troubles["clock"]
+        if site.grid.split and is_seen and meter.bus in site.grid.split.island:
+            own_hz, others_hz = (site.grid.deviation_hz(now_s, bus) for bus in (meter.bus, 4))
+            if abs(own_hz) > _QUIET_HZ and own_hz * others_hz < 0 and abs(own_hz - others_hz) > _PARTED_HZ:
+                forbidden = math.copysign(1, others_hz)
+        for sign in {1, -1} - {forbidden}:
+            self._may_push_s[meter, sign] = now_s
+        if meter.change_mw and now_s - self._out_of_reach_s[meter] > _AT_ZERO_S:
+            self._check_push(meter, meter.change_mw, _AT_ZERO_S)
+
+    def _check_push(self, meter, change_mw, after_s):
+        if self._site.scheduler.now_s - self._may_push_s[meter, math.copysign(1, change_mw)] > after_s:
+            words = f"the converter at bus {meter.bus} pushes against its own island with {change_mw:.1f} MW"
+            self._site.violated("split", words)
 
     def _check_response(self, meter, deviation_hz):
         site, now_s = self._site, self._site.scheduler.now_s
@@ -138,7 +163,8 @@ class Inspector:
 
     def check_rise(self, meter, change_mw):
         site, now_s = self._site, self._site.scheduler.now_s
-        is_near_nominal = abs(site.grid.deviation_hz(now_s)) < _QUIET_HZ and not getattr(site.grid, "swing", None)
+        self._check_push(meter, change_mw, _NO_RISE_S)
+        is_near_nominal = abs(site.grid.deviation_hz(now_s)) < _QUIET_HZ and not site.grid.swing
         if not is_near_nominal or now_s - max(self._disturbed_s, self._misled_s) <= _NO_RISE_S:
             return
         # The control law arms on a trend, so it may answer a real event before that has left the band.

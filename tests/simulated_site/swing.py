@@ -36,7 +36,7 @@ class Swing:
         hz -= _KICK_HZ / 5 * (len(self._trace_hz) <= 5)
         self._turns += _STEP_S * hz
         self._trace_hz.append(hz)
-        if abs(site.grid.scripted_hz(now_s)) > 0.1 or site.troubles["lie"]:
+        if abs(site.grid.scripted_hz(now_s)) > 0.1 or site.troubles["lie"] or site.grid.split:
             self._excited_s = now_s
         if now_s - self._excited_s > 10 + math.log(2 / _GONE_HZ) / (_DAMPING * rad_s):
             site.violated("swing", f"a swing of {1 / self.period_s:.2f} Hz has been made to last")
