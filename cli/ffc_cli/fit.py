@@ -48,9 +48,9 @@ def _read(arguments: Namespace, case: "Case | None") -> tuple["RecordedEvent", i
     """The event, the nominal frequency, the stamp of time zero, and what was left out."""
     import numpy as np
 
-    from ffc_edge.tools.recordings.reading import read_series
-    from ffc_edge.tools.recordings.series import Choices, counted
-    from ffc_edge.tools.recordings.span import Span
+    from ffc_edge.recordings.reading import read_series
+    from ffc_edge.recordings.series import Choices, counted
+    from ffc_edge.recordings.span import Span
     from ffc_grid.fitting.event import find_event
 
     path, stated_hz = arguments.file, case.nominal_hz if case else arguments.hz
@@ -100,8 +100,8 @@ def _compared(hz: "Floats", event: "RecordedEvent", loss_mw: float) -> dict[str,
 
 def fit(arguments: Namespace) -> None:
     """Make a one-area case from a recorded event, or show a case beside one"""
-    from ffc_edge.tools.recordings.comtrade import files_of
-    from ffc_edge.tools.recordings.timestamps import spell
+    from ffc_edge.recordings.comtrade import files_of
+    from ffc_edge.recordings.timestamps import spell
     from ffc_grid.fitting import words
     from ffc_grid.fitting.beside import play_beside
     from ffc_grid.fitting.fit import fit_event, range_over

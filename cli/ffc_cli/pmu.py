@@ -26,8 +26,8 @@ def register(commands: Commands) -> None:
 
 def decode(arguments: Namespace) -> None:
     """Print a capture as CSV: a row for each station in each frame, as sent"""
+    from ffc_edge.recordings.capture import Capture
     from ffc_edge.tools.record_export import format_stamp
-    from ffc_edge.tools.recordings.capture import Capture
     from ffc_edge.wire.c37.config import FLOAT_FREQUENCY
     from ffc_edge.wire.c37.data import decode_data
 

@@ -28,9 +28,9 @@ def replay(arguments: Namespace) -> int:
     """Play a recording through the controller, in open loop"""
     from ffc_edge.model.bundle import read_bundle
     from ffc_edge.model.site import Site, load_site
-    from ffc_edge.tools.recordings.comtrade import files_of
-    from ffc_edge.tools.recordings.series import Choices
-    from ffc_edge.tools.recordings.span import Span
+    from ffc_edge.recordings.comtrade import files_of
+    from ffc_edge.recordings.series import Choices
+    from ffc_edge.recordings.span import Span
     from ffc_edge.tools.replay import replay as player
 
     plot = arguments.plot or (Path("out/replay.png") if importlib.util.find_spec("matplotlib") else None)
@@ -83,7 +83,7 @@ def _tell(summary: dict[str, Any]) -> None:
 
 
 def _row(event: dict[str, Any]) -> list[str]:
-    from ffc_edge.tools.recordings.timestamps import spell
+    from ffc_edge.recordings.timestamps import spell
 
     def after(key: str) -> str:
         return "-" if event[key] is None else f"{event[key] - event['start_s']:+.1f} s"

@@ -1,1 +1,1 @@
-"""For people: probe, check, replay, and readers and writers of recordings."""
+"""For people: probe, check, commissioning, replay, the review, and the export of flight records."""

@@ -11,9 +11,9 @@ import numpy as np
 
 from ffc_base.errors import InputError
 from ffc_base.schema import Invalid, NonNegative, Range
-from ffc_edge.tools.recordings.reading import read_series
-from ffc_edge.tools.recordings.series import Choices, Series, Unit
-from ffc_edge.tools.recordings.timestamps import DateOrder
+from ffc_edge.recordings.reading import read_series
+from ffc_edge.recordings.series import Choices, Series, Unit
+from ffc_edge.recordings.timestamps import DateOrder
 from ffc_grid.arrays import STEP_S
 from ffc_grid.case import Case
 from ffc_hil.run.injection import Moment

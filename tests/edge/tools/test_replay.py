@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from ffc_base.fence_terms import Block
 from ffc_edge.control.controller import Controller
 from ffc_edge.control.spec import Tuning
+from ffc_edge.recordings.reading import read_series
+from ffc_edge.recordings.series import Choices
 from ffc_edge.tools.record import read_record
-from ffc_edge.tools.recordings.reading import read_series
-from ffc_edge.tools.recordings.series import Choices
 from ffc_edge.tools.replay.player import Player
 from ffc_edge.tools.replay.stretches import stretches_of
 from ffc_edge.tools.replay.tally import Tally
@@ -194,6 +194,6 @@ def test_quiet_and_dead_stretches_are_not_played():
 
 
 def test_a_long_recording_says_how_far_it_has_been_read(monkeypatch):
-    monkeypatch.setattr("ffc_edge.tools.recordings.rows.SAY_EVERY_S", 0)
+    monkeypatch.setattr("ffc_edge.recordings.rows.SAY_EVERY_S", 0)
     said = ffc("edge", "replay", "--bundle", POLICY, write(range(9000), [50] * 9000)).err
     assert "recording: 9,000 rows so far" in said and "recording: at row 8,192 of 9,000" in said

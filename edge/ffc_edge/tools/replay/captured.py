@@ -8,8 +8,8 @@ from ffc_base.errors import InputError
 from ffc_edge.control.journal import Sample
 from ffc_edge.control.spec import Spec
 from ffc_edge.model.site import Site
-from ffc_edge.tools.recordings.capture import Capture
-from ffc_edge.tools.recordings.reading import Sender, choose_station, readings_of, station_series, streams_of
+from ffc_edge.recordings.capture import Capture
+from ffc_edge.recordings.reading import Sender, choose_station, readings_of, station_series, streams_of
 from ffc_edge.tools.replay.survey import Survey
 from ffc_edge.wire.c37.config import Station
 from ffc_edge.wire.pmu_line import MIN_FRAMES_PER_S, Layout, PmuLine

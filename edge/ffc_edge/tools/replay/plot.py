@@ -7,7 +7,7 @@ import numpy as np
 from ffc_base.plots import new_figure, save_figure
 from ffc_edge.control import state as bits
 from ffc_edge.control.spec import Spec
-from ffc_edge.tools.recordings.timestamps import has_date, spell
+from ffc_edge.recordings.timestamps import has_date, spell
 from ffc_edge.tools.replay.replay import OPEN_LOOP, Replay
 
 _UNITS_S = (("days", 86400), ("hours", 3600), ("seconds", 1))

@@ -12,12 +12,12 @@ from ffc_edge.control.journal import Sample
 from ffc_edge.model.bundle import Bundle
 from ffc_edge.model.inference import load_actor
 from ffc_edge.model.site import Site
+from ffc_edge.recordings.reading import head_of, kind_of, read_series
+from ffc_edge.recordings.series import Choices
+from ffc_edge.recordings.span import Span, nothing_in_span
+from ffc_edge.recordings.timestamps import spell
 from ffc_edge.service.record_format import MAGIC
 from ffc_edge.tools.record import play_record, read_record
-from ffc_edge.tools.recordings.reading import head_of, kind_of, read_series
-from ffc_edge.tools.recordings.series import Choices
-from ffc_edge.tools.recordings.span import Span, nothing_in_span
-from ffc_edge.tools.recordings.timestamps import spell
 from ffc_edge.tools.replay.captured import capture_samples, other_grid
 from ffc_edge.tools.replay.player import MAX_PLAYED_US, Player, too_long
 from ffc_edge.tools.replay.stretches import Stretch, stretches_of

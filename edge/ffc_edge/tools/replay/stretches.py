@@ -7,8 +7,8 @@ from enum import IntEnum
 import numpy as np
 
 from ffc_edge.control.spec import MAX_GAP_US, TICK_US, Spec
-from ffc_edge.tools.recordings.rows import BLOCK, Block
-from ffc_edge.tools.recordings.series import Series
+from ffc_edge.recordings.rows import BLOCK, Block
+from ffc_edge.recordings.series import Series
 
 # No line is drawn to a value further out than this: it would pass through a false event.
 _DRAWN_SHARE = 0.1

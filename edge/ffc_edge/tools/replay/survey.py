@@ -7,9 +7,9 @@ import numpy as np
 
 from ffc_edge.control.spec import Spec
 from ffc_edge.control.vote import PLAUSIBLE_SHARE
-from ffc_edge.tools.recordings.rows import Block
-from ffc_edge.tools.recordings.series import Series, counted
-from ffc_edge.tools.recordings.timestamps import spell
+from ffc_edge.recordings.rows import Block
+from ffc_edge.recordings.series import Series, counted
+from ffc_edge.recordings.timestamps import spell
 from ffc_edge.tools.replay.stretches import AROUND, UNEVEN, Kind, kinds_of, windows_of
 
 _SPIKE_HZ, _SPIKES_NAMED = 0.1, 5

@@ -12,7 +12,7 @@ from ffc_edge.control.guard import Direction
 from ffc_edge.control.limits import affordable_mw
 from ffc_edge.control.spec import TICK_S, TICK_US, Spec
 from ffc_edge.control.state import Tick
-from ffc_edge.tools.recordings.rows import Block
+from ffc_edge.recordings.rows import Block
 
 _BUCKETS, _BATCH = 8192, 4096
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from ffc_base.schema import Invalid
-from ffc_edge.tools.recordings.timestamps import TIME_UNIT, looks_like_time
+from ffc_edge.recordings.timestamps import TIME_UNIT, looks_like_time
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}

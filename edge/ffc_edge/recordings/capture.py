@@ -7,8 +7,8 @@ from typing import IO
 
 from ffc_base.errors import InputError, cause_of
 from ffc_base.schema import Invalid
-from ffc_edge.tools.recordings.flows import Flow, Flows, recent
-from ffc_edge.tools.recordings.packets import MARKS, Packets
+from ffc_edge.recordings.flows import Flow, Flows, recent
+from ffc_edge.recordings.packets import MARKS, Packets
 from ffc_edge.wire.c37.config import Config
 from ffc_edge.wire.c37.frames import Framer, Kind
 from ffc_edge.wire.c37.reader import Reader

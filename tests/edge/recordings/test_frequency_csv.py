@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ffc_base.errors import InputError
-from ffc_edge.tools.recordings.reading import read_series
-from ffc_edge.tools.recordings.rows import BLOCK
-from ffc_edge.tools.recordings.series import Choices
-from ffc_edge.tools.recordings.timestamps import Calendar
+from ffc_edge.recordings.reading import read_series
+from ffc_edge.recordings.rows import BLOCK
+from ffc_edge.recordings.series import Choices
+from ffc_edge.recordings.timestamps import Calendar
 from support.common import POLICY, ffc, refused
 
 HERTZ = [50.0, 49.9, 49.4]

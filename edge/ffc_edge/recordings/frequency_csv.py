@@ -10,10 +10,10 @@ import numpy as np
 
 from ffc_base.files import stream_text
 from ffc_base.schema import Invalid
-from ffc_edge.tools.recordings.csv_layout import Layout, Line, cells_of, is_remark, layout_of, number_in
-from ffc_edge.tools.recordings.rows import BLOCK, ROW, Rows
-from ffc_edge.tools.recordings.series import Choices, Series, counted
-from ffc_edge.tools.recordings.timestamps import SECOND_US, Calendar, DateOrder, counter_us, looks_like_time
+from ffc_edge.recordings.csv_layout import Layout, Line, cells_of, is_remark, layout_of, number_in
+from ffc_edge.recordings.rows import BLOCK, ROW, Rows
+from ffc_edge.recordings.series import Choices, Series, counted
+from ffc_edge.recordings.timestamps import SECOND_US, Calendar, DateOrder, counter_us, looks_like_time
 
 MAX_BYTES = 4 << 30
 _LONGEST_LINE = 1 << 20

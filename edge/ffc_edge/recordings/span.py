@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 
 from ffc_base.errors import InputError
-from ffc_edge.tools.recordings.timestamps import (
+from ffc_edge.recordings.timestamps import (
     DAY_US,
     SECOND_US,
     Calendar,

@@ -10,13 +10,13 @@ import numpy as np
 
 from ffc_base.errors import InputError, cause_of
 from ffc_base.schema import Invalid
-from ffc_edge.tools.recordings.capture import Capture, is_capture
-from ffc_edge.tools.recordings.comtrade import files_of, read_comtrade
-from ffc_edge.tools.recordings.frequency_csv import read_csv
-from ffc_edge.tools.recordings.rows import BLOCK, ROW, Rows
-from ffc_edge.tools.recordings.series import Choices, Series, counted, series_of
-from ffc_edge.tools.recordings.span import Span, nothing_in_span
-from ffc_edge.tools.recordings.timestamps import SECOND_US
+from ffc_edge.recordings.capture import Capture, is_capture
+from ffc_edge.recordings.comtrade import files_of, read_comtrade
+from ffc_edge.recordings.frequency_csv import read_csv
+from ffc_edge.recordings.rows import BLOCK, ROW, Rows
+from ffc_edge.recordings.series import Choices, Series, counted, series_of
+from ffc_edge.recordings.span import Span, nothing_in_span
+from ffc_edge.recordings.timestamps import SECOND_US
 from ffc_edge.wire.c37.config import Config, Station
 from ffc_edge.wire.c37.data import STAT_ERROR, decode_data
 

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ffc_base.errors import InputError
-from ffc_edge.tools.recordings.capture import Capture
-from ffc_edge.tools.recordings.reading import read_series
-from ffc_edge.tools.recordings.series import Choices
+from ffc_edge.recordings.capture import Capture
+from ffc_edge.recordings.reading import read_series
+from ffc_edge.recordings.series import Choices
 from ffc_edge.wire.c37.config import encode_config
 from support.common import DATA, POLICY, ffc, refused, shared
 from support.control import START_US

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ffc_base.errors import InputError
-from ffc_edge.tools.recordings.reading import read_series
-from ffc_edge.tools.recordings.series import Choices
+from ffc_edge.recordings.reading import read_series
+from ffc_edge.recordings.series import Choices
 from support.common import DATA, POLICY, ffc, refused
 
 COUNTS = [0, -100, -300, -600, -610, -605]

@@ -13,10 +13,10 @@ import numpy as np
 from ffc_base.errors import InputError, cause_of
 from ffc_base.files import MIB, decode, read_text
 from ffc_base.schema import Invalid
-from ffc_edge.tools.recordings.frequency_csv import MAX_BYTES, lines_of
-from ffc_edge.tools.recordings.rows import ROW, Block, Rows
-from ffc_edge.tools.recordings.series import Choices, Series
-from ffc_edge.tools.recordings.timestamps import SECOND_US, Calendar, DateOrder
+from ffc_edge.recordings.frequency_csv import MAX_BYTES, lines_of
+from ffc_edge.recordings.rows import ROW, Block, Rows
+from ffc_edge.recordings.series import Choices, Series
+from ffc_edge.recordings.timestamps import SECOND_US, Calendar, DateOrder
 
 T = TypeVar("T")
 Samples = tuple[Block, Block, Block]  # numbers, stamps and counts

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from ffc_base.schema import Invalid
-from ffc_edge.tools.recordings.rows import Block, Rows
-from ffc_edge.tools.recordings.timestamps import DAY_US, SECOND_US, DateOrder, has_date
+from ffc_edge.recordings.rows import Block, Rows
+from ffc_edge.recordings.timestamps import DAY_US, SECOND_US, DateOrder, has_date
 
 Unit = Literal["hz", "mhz", "pu"]
 LONGEST_DAYS = 400
