@@ -14,11 +14,11 @@ _ONE_WAY_S, _LATE_S, _MISSCALED_S = 0.002, 0.8, 0.3
 # A converter that is at rest or slow is read this often.
 _LOOK_S = 1.0
 _OVERTAKEN_S = 0.45
-REVERT_S = 3.0
+REVERT_S, EXCHANGE_S = 3.0, 2 * _ONE_WAY_S
 
 
 class ModbusConverter:
-    has_schedule = False
+    has_schedule, exchanges_in_a_write = False, 1
 
     def __init__(self, site, meter):
         self._site, self.meter = site, meter

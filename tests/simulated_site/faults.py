@@ -2,6 +2,7 @@
 
 import math
 
+from simulated_site.converters import EXCHANGE_S
 from simulated_site.engineer import GOOD_MODELS
 from simulated_site.grid import Excursion, Split
 from simulated_site.swing import Swing
@@ -271,7 +272,8 @@ def converter_slow(site, converter):
     meter, seconds, slow_s = converter.meter, _seconds(site, 60), site.rng.choice([0.04, 0.15, 0.5])
     if not site.troubles[converter, "extra_s"]:
         _for(site, seconds, converter, "extra_s", slow_s, *[("converter", meter.bus)] * (slow_s > 0.1))
-        meter.slow_s, meter.slow_until_s = max(slow_s, meter.slow_s), site.scheduler.now_s + seconds + 2
+        meter.slow_s = max((slow_s + EXCHANGE_S) * converter.exchanges_in_a_write, meter.slow_s)
+        meter.slow_until_s = site.scheduler.now_s + seconds + 2
 
 
 def _has_charge_trouble(site, converter):

@@ -25,7 +25,7 @@ class Meter:
         self.is_empty = False
         # The edge died with a disk that took nothing, and the setpoint line cannot tell the next one where it was.
         self.is_forgotten = False
-        self.slow_s, self.slow_until_s = 0.0, 0.0
+        self.slow_s, self.slow_until_s = 0.0, 0.0  # how long a write takes, with its heartbeat
         self.mishap_s = self._mishap_at_s = 0.0  # in this activation
         self.was_out_of_reach = False  # in this activation
 
@@ -101,7 +101,7 @@ class Meter:
             step_s = TICK_S
         if self._layout.modbus:
             is_slow = self._site.scheduler.now_s < self.slow_until_s
-            step_s = fall_s = max(TICK_S, min(since_s + 0.01, 2 * self.slow_s + 0.01)) if is_slow else TICK_S
+            step_s = fall_s = max(TICK_S, min(since_s + 0.01, 2 * self.slow_s + 0.002)) if is_slow else TICK_S
         elif state & LIMITED or step_s > TICK_S:
             # When energy runs out the guard makes up for late ticks, and at 25 frames/s every other one is 20 ms late.
             fall_s = max(LONGEST_TICK_S, 1.1 * step_s + 0.01)

@@ -14,7 +14,7 @@ class VendorConverter(ModbusConverter):
     def __init__(self, site, meter, kind):
         super().__init__(site, meter)
         self.vendor, self.device, meter.rounding_mw = KINDS[kind](), self, 0.11
-        self.has_schedule = kind == "alder"
+        self.has_schedule, self.exchanges_in_a_write = kind == "alder", 1 + ("heartbeat" in self.vendor.MAP)
         # Until the edge has caught up with a new schedule, nobody can say which part of a setpoint is its change.
         self._is_off_schedule = self.is_with_its_operator = False
         self._operator_wrote_s = None
