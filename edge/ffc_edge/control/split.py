@@ -42,8 +42,9 @@ class SplitWatch:
         """Where half the stations part from the rest, the vote lies midway. So half the distance is enough.
 
         A converter that has been barred is let in again only if its own island has an event. Otherwise it would
-        hunt, as its own power takes that island to the other side of nominal.
+        hunt, as its own power takes that island to the other side of nominal. Nor does it help if the vote jumps
+        to its island, since what is asked for still follows the readings from before that.
         """
-        arm_hz = self._spec.arm_hz
-        is_apart = voted_hz - call_hz > self._disagree_hz / 2
-        return is_apart and call_hz < (arm_hz if did_before else -QUIET_SHARE * arm_hz)
+        if did_before:
+            return call_hz < self._spec.arm_hz
+        return voted_hz - call_hz > self._disagree_hz / 2 and call_hz < -QUIET_SHARE * self._spec.arm_hz

@@ -41,6 +41,7 @@ def watched(*moments, sign=1, buses=(1, 2, 3, 4)):
         pytest.param([(0.125, 0, 0, -1)], [], False, id="near to the vote"),
         pytest.param([(NAN, 0.4, 0.4, -1.8)], [], False, id="the vote is of the high side"),
         pytest.param([(0.4, -1, -1, -1), (-0.249, -1, -1, -1)], [0], False, id="it stays barred"),
+        pytest.param([(0.4, 0.4, -1, -1), (0.4, 0.4, -1, NAN)], [0, 1], False, id="also if the vote jumps to its side"),
         pytest.param([(0.4, -1, -1, -1), (-0.25, -1, -1, -1)], [], False, id="until its own side has an event"),
         pytest.param([(0.4, -1, -1, -1), (-0.1, -0.1, -0.1, -0.1)], [], False, id="or all are together"),
         pytest.param([(0.4, -1, -1, -1), (NAN, -1, -1, -1.5)], [], False, id="or it has lost its vote"),
