@@ -69,3 +69,30 @@ def test_in_lockstep_the_controllers_figure_takes_the_place_of_what_the_clock_ha
     ledger.hold(100, 0)
     ledger.overrule(700, 2)
     assert ledger.spent_mw_s(3) == 800
+
+
+def test_a_new_ledger_books_nothing_and_doubts_nothing():
+    ledger = Ledger(1000, 100, spent_mw_s=200, now_s=0)
+    assert (ledger.left(50), ledger.doubt()) == ((800, 1200), (0, 0))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_overdrawn_budget_leaves_nothing_that_way_and_all_the_more_the_other(sign):
+    assert ledger_with(sign * 1500).left(0)[::sign] == (0, 2500)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_doubt_adds_up_over_readings_that_confirm_nothing(sign):
+    ledger = ledger_with()
+    ledger.hold(sign * 100, 0)
+    for now_s in (1, 3):
+        ledger.spent_mw_s(now_s - 0.5)
+        ledger.settle(now_s, was_delivered=False)
+    assert ledger.doubt()[::sign] == (0, 300)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_budget_comes_back_at_the_same_rate_each_way_and_leaves_no_doubt_behind(sign):
+    ledger = ledger_with(sign * 500)
+    ledger.refill(2, is_resting=True)
+    assert (ledger.spent_mw_s(2), ledger.doubt()) == (sign * 480, (0, 0))
