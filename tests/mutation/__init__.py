@@ -1,1 +1,1 @@
-"""Mutation testing of the edge's control room and the bench's judge: make mutate."""
+"""Mutation testing of the edge's control room, the bench's judge and the converters' driver: make mutate."""
