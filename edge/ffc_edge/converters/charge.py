@@ -1,5 +1,7 @@
 """A state of charge that can be believed. No I/O."""
 
+import math
+
 from ffc_edge.control.budget import UNLIMITED, UNLIMITED_MW_S, Storage
 from ffc_edge.converters.interface import Charge
 
@@ -8,20 +10,24 @@ _CREDIBLE_STEP = 0.1
 _INSISTS_S = 4.5
 
 
+def _is_a_jump(before: Charge | None, after: Charge | None) -> bool:
+    return abs(after.share - before.share) > _CREDIBLE_STEP if before and after else before != after
+
+
 class ChargeWatch:
     """A jump, or a reading that vanishes, is believed only once it has stood for some seconds."""
 
-    def __init__(self, first: Charge | None) -> None:
-        self.charge = first
-        self._doubted_since_s: float | None = None
+    def __init__(self) -> None:
+        self.charge: Charge | None = None
+        self._last: Charge | None = None
+        self._jumped_s = -math.inf
 
     def take(self, charge: Charge | None, now_s: float) -> None:
-        if self.charge and (charge is None or abs(charge.share - self.charge.share) > _CREDIBLE_STEP):
-            if self._doubted_since_s is None:
-                self._doubted_since_s = now_s
-            if now_s - self._doubted_since_s < _INSISTS_S:
-                return
-        self.charge, self._doubted_since_s = charge, None
+        if _is_a_jump(self._last, charge):
+            self._jumped_s = now_s
+        self._last = charge
+        if not self.charge or not _is_a_jump(self.charge, charge) or now_s - self._jumped_s >= _INSISTS_S:
+            self.charge = charge
 
 
 def storage_of(charge: Charge | None, min_soc: float, max_soc: float) -> Storage:

@@ -65,7 +65,7 @@ class Driver:
         self.polling, self._target, self._refusals = Polling(pace, revert_s), Target(), Refusals()
         self.has_taken_control = False
         self._paused_until_s = -math.inf
-        self._leave_at_mw: float | None = None
+        self._found_mw: float | None = None
 
     # What the control loop says and asks
 
@@ -85,7 +85,14 @@ class Driver:
 
     def leave(self, change_mw: float) -> None:
         """Step to where the converter was found, and then restore it."""
-        self._leave_at_mw = within_size(change_mw, self.limits)
+        self._found_mw = change_mw
+
+    @property
+    def _leave_at_mw(self) -> float | None:
+        """None unless it has been asked to leave. A converter with a fault is only ramped out."""
+        if self._found_mw is None:
+            return None
+        return 0.0 if self.health.fault else within_size(self._found_mw, self.limits)
 
     @property
     def has_ended(self) -> bool:

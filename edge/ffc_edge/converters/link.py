@@ -53,7 +53,7 @@ class ConverterLink:
         self.found = inherited.found if self._remembers_found else None
         self.delivery = Delivery(limits.size_mw, terms.follow_s, terms.has_base)
         self._name, self._surprised_s = f"converter at bus {bus} ({terms.port})", -math.inf
-        self._charge = ChargeWatch(None)
+        self._charge = ChargeWatch()
         self._said = ""
         # It guards the driver, and is never held during an exchange.
         self._lock = threading.Lock()
@@ -90,7 +90,8 @@ class ConverterLink:
         return self._converter.room()
 
     def set_limits(self, limits: Limits) -> None:
-        self._limits = self._driver.limits = limits
+        """The converter's own thread narrows them to its room before each request."""
+        self._limits = limits
 
     def command(self, change_mw: float, is_withdrawn: bool) -> None:
         with self._lock:
@@ -109,7 +110,7 @@ class ConverterLink:
 
     def close(self, wait: bool) -> None:
         if wait:
-            limits = self._driver.limits
+            limits = self._limits
             # The longest ramp, at half speed, and a few lost replies. One that is out of reach ends sooner.
             self._thread.join(2 * limits.size_mw / limits.release_mw_s + 4 * self._terms.timeout_s)
             if self._driver.has_taken_control and self._driver.state is not State.RELEASED:
@@ -125,8 +126,7 @@ class ConverterLink:
                 if driver.has_ended:
                     break
                 now_s, driver.limits = clock.now_s(), narrowed(self._limits, self.room())
-                request = driver.next_request(now_s)
-                idle_s = 0.0 if request else driver.idle_s(now_s)
+                request, idle_s = driver.next_request(now_s), driver.idle_s(now_s)
             if request:
                 self._carry_out(request)
                 self._log_change()
@@ -156,7 +156,7 @@ class ConverterLink:
                 return
             if isinstance(answer, Status):
                 if request.action is Action.DISCOVER:
-                    self._charge = ChargeWatch(answer.charge)
+                    self._charge = ChargeWatch()
                     if self._converter.has_live_values:
                         driver.polling.status_every_s = TICK_S
                 self._take_status(answer, now_s)

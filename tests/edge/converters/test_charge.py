@@ -7,11 +7,11 @@ from ffc_edge.converters.interface import Charge
 
 def believed(first, *readings):
     """What is believed after each reading, which is a time and a share. None is no state of charge."""
-    watch, shares = ChargeWatch(None if first is None else Charge(first, 10)), []
-    for now_s, share in readings:
+    watch, shares = ChargeWatch(), []
+    for now_s, share in [(0, first), *readings]:
         watch.take(None if share is None else Charge(share, 10), now_s)
         shares.append(watch.charge and watch.charge.share)
-    return shares
+    return shares[1:]
 
 
 @pytest.mark.parametrize(("share", "then"), [(0.1, 0.1), (0.099, 0.2), (0.299, 0.299), (0.301, 0.2)])
@@ -26,6 +26,11 @@ def test_a_jump_or_a_reading_that_vanishes_is_believed_once_it_has_stood_for_fou
 
 def test_one_credible_reading_makes_a_jump_wait_anew():
     assert believed(0.5, (10, 0.9), (12, 0.5), (14, 0.9), (18, 0.9), (18.5, 0.9)) == [0.5, 0.5, 0.5, 0.5, 0.9]
+
+
+@pytest.mark.parametrize(("first", "second"), [(0.9, 0.1), (0.9, None), (None, 0.9)])
+def test_a_second_jump_must_stand_for_its_own_time(first, second):
+    assert believed(0.5, (10, first), (14.5, second), (18.9, second), (19, second)) == [0.5, 0.5, 0.5, second]
 
 
 def test_a_first_state_of_charge_is_believed_at_once():

@@ -622,3 +622,30 @@ def test_a_stop_during_a_fault_ends_once_our_own_power_is_out():
     converter.now_s += 0.1
     converter.answer(converter.next(WRITE))
     assert converter.driver.has_ended
+
+
+def written_until_the_end(converter):
+    """As the link does, it asks nothing more of a driver that has ended."""
+    written = []
+    while not converter.driver.has_ended:
+        assert converter.now_s < 10, "the driver never ends"
+        if request := converter.driver.next_request(converter.now_s):
+            converter.answer(request)
+            written += [request.change_mw] * (request.action is WRITE)
+        converter.now_s += 1 / 64
+    return written
+
+
+def test_a_stop_ramps_a_converter_with_a_fault_out_and_not_back_up_to_where_it_was_found():
+    converter = Converter(held_mw=30)
+    converter.fault = "tripped"
+    converter.driver.take_fault("tripped", 0)
+    converter.driver.leave(200)
+    assert written_until_the_end(converter) == [18, 6, 0] and converter.driver.state != "released"
+
+
+def test_a_stop_goes_as_far_as_the_room_allows_even_if_that_shrinks_on_the_way():
+    converter = Converter(held_mw=0)
+    converter.driver.leave(100)
+    converter.driver.limits = LIMITS._replace(inject_mw=80)
+    assert written_until_the_end(converter) == [80] and converter.driver.state == "released"

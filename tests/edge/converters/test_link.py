@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from ffc_edge.control.limits import Limits, Room
+from ffc_edge.converters.driver import Driver
 from ffc_edge.converters.interface import Charge, Holding, NoAnswer, Status, Unfit
 from ffc_edge.converters.ledger import Ledger
 from ffc_edge.converters.link import ConverterLink, Inherited
@@ -207,6 +208,16 @@ def test_a_setpoint_is_cut_at_once_to_the_converters_own_room_and_to_new_limits(
     assert site.tick(270) == [150] and site.link.room() == (150, 600)
     site.link.set_limits(LIMITS._replace(inject_mw=50))
     assert site.tick(270) == [50]
+
+
+def test_new_limits_that_come_just_before_a_write_do_not_take_away_the_converters_own_room(site, monkeypatch):
+    def with_new_limits(driver, now_s, next_request=Driver.next_request):
+        site.link.set_limits(LIMITS)
+        return next_request(driver, now_s)
+
+    monkeypatch.setattr(Driver, "next_request", with_new_limits)
+    site.battery.headroom = Room(inject_mw=20, absorb_mw=600)
+    assert site.tick(90) == [20]
 
 
 # What its status says
