@@ -181,7 +181,7 @@ def line_bunched_then_late(site):
         late_us, usual_us = round(site.rng.uniform(2, 10) * 1e6), line.latency_us
         for at_s, latency_us in ((0, usual_us + 150_000), (1, usual_us), (1.2, late_us), (1.2 + seconds, usual_us)):
             site.scheduler.after(at_s, setattr, line, "latency_us", latency_us)
-        site.trouble(1.2 + seconds, (line, "latency_us"), *_stations(line))
+        site.trouble(1.2 + seconds, (line, "latency_us"), "seconds late", *_stations(line))
 
 
 @fault

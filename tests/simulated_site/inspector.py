@@ -32,7 +32,7 @@ class Inspector:
     def __init__(self, site):
         self._site = site
         self.responses = 0  # how often a response was due, and there
-        self.early_rises = 0
+        self.early_rises, self._believes_old_data = 0, False
         # The last time that each thing was so.
         self._disturbed_s = self.disk_bad_s = -math.inf
         self._calm_s = self._out_of_order_s = self._misled_s = 0.0
@@ -62,6 +62,11 @@ class Inspector:
         # With no earlier reading and no voltage, a short circuit cannot be told from an event.
         if site.troubles["short circuit"] and now_s - max(self._out_of_order_s, *self._station_bad_s.values()) < 1:
             self._misled_s = now_s
+        # A line that is late when the edge starts, or when its clock is set, looks like one with another clock.
+        has_lost_its_lead = self._believes_old_data or not site.computer.is_serving or site.troubles["clock"]
+        self._believes_old_data = bool(site.troubles["seconds late"] and has_lost_its_lead)
+        if self._believes_old_data:
+            self._misled_s = now_s
         for meter in site.meters:
             if site.troubles["converter", meter.bus] or self._out_of_order_s == now_s:
                 self._out_of_reach_s[meter], meter.was_out_of_reach = now_s, True
@@ -84,6 +89,8 @@ class Inspector:
                 meter.is_forgotten = not site.layout.modbus or site.layout.maps[meter.bus - 1] != "sunspec"
             elif meter.change_mw:
                 meter.forgive(_UNSAVED_MW_S)
+            if not meter.change_mw:
+                meter.was_killed_at_rest_s = site.scheduler.now_s
 
     def _look(self):
         site, now_s = self._site, self._site.scheduler.now_s

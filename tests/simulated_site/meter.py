@@ -1,5 +1,7 @@
 """Size, rate and energy, judged where they matter: at one converter. It shares no code with the guard."""
 
+import math
+
 TICK_S, LONGEST_TICK_S = 0.1, 0.5
 # Whatever reads the setpoint line must let go by itself when the frames stop.
 LINE_DEAD_MAN_S = 3.0
@@ -25,6 +27,7 @@ class Meter:
         self.is_empty = False
         # The edge died with a disk that took nothing, and the setpoint line cannot tell the next one where it was.
         self.is_forgotten = False
+        self.was_killed_at_rest_s = -math.inf
         self.slow_s, self.slow_until_s = 0.0, 0.0  # how long a write takes, with its heartbeat
         self.mishap_s = self._mishap_at_s = 0.0  # in this activation
         self.was_out_of_reach = False  # in this activation

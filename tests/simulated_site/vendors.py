@@ -92,11 +92,13 @@ class VendorConverter(ModbusConverter):
         site, meter = self._site, self.meter
         # A write may be on its way, and a converter that is not quick is read only now and then.
         is_slow = self._now_s < meter.slow_until_s
+        # Its dead-man is about to make the same step, when an edge that was killed at rest starts anew.
+        is_back_on_schedule = meter.was_killed_at_rest_s > self._now_s - REVERT_S and abs(self.vendor.asked_mw) < 0.1
         if self._operator_wrote_s is not None:
             if self._now_s - self._operator_wrote_s > 0.01 and not is_slow and not meter.mishap_s:
                 site.violated("step", f"the converter at bus {meter.bus} is written over its operator")
             self._operator_wrote_s = None
-        elif not is_slow and not self.is_with_its_operator:
+        elif not is_slow and not self.is_with_its_operator and not is_back_on_schedule:
             most_mw = _BASE_STEP_MW + (_RISE_MW if site.inspector.is_disturbed else _BASE_STEP_MW)
             if abs(step_mw) > most_mw + 0.1:
                 site.violated("step", f"the converter at bus {meter.bus} is stepped by {step_mw:+.0f} MW")
