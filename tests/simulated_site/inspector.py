@@ -34,7 +34,7 @@ class Inspector:
         self.responses = 0  # how often a response was due, and there
         self.early_rises, self._believes_old_data = 0, False
         # The last time that each thing was so.
-        self._disturbed_s = self.disk_bad_s = -math.inf
+        self._disturbed_s = self._split_s = self.disk_bad_s = -math.inf
         self._calm_s = self._out_of_order_s = self._misled_s = 0.0
         self._out_of_reach_s = dict.fromkeys(site.meters, 0.0)
         self._station_bad_s = dict.fromkeys(site.layout.buses, 0.0)
@@ -49,7 +49,7 @@ class Inspector:
         if not site.computer.is_serving or site.troubles["service"]:
             self._out_of_order_s = now_s
         if site.troubles["split"]:
-            self._disturbed_s = now_s
+            self._disturbed_s = self._split_s = now_s
         if site.troubles["disk"]:
             self.disk_bad_s = now_s
         for bus in self._station_bad_s:
@@ -107,7 +107,7 @@ class Inspector:
         # In a swing, what goes beyond it is answered within a period.
         deviation_hz -= swing.deviation_hz(now_s) if swing else 0.0
         response_s = _RESPONSE_S + (swing.period_s if swing else 0.0)
-        if abs(deviation_hz) < _EVENT_HZ or site.grid.split:
+        if abs(deviation_hz) < _EVENT_HZ:
             self._calm_s = now_s
         for meter in site.meters:
             self._count_untaken(meter, now_s)
@@ -155,8 +155,8 @@ class Inspector:
         spent_mw_s = self._untaken_mw_s[meter] - meter.spent_mw_s(-deviation_hz)
         is_empty = deviation_hz > 0 and (meter.is_empty or self._site.troubles["empty", meter.bus])
         has_energy = spent_mw_s < meter.budget_mw_s / 2 and not is_empty
-        # A lie at its own bus cannot be told from a split.
-        is_barred = self._lied_s[meter.bus] > since_s
+        # After a split, what was given to the other island is released first. A lie at its own bus looks like one.
+        is_barred = max(self._split_s, self._lied_s[meter.bus]) > since_s
         return good_stations >= 2 and not is_barred and has_energy and self._out_of_reach_s[meter] < since_s
 
     def _count_untaken(self, meter, now_s):
