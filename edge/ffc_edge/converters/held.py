@@ -38,12 +38,12 @@ class Held:
         self._replaced.append(Written(self.change_mw, sent_s))
         self.change_mw, self.written_s = change_mw, sent_s
         self.is_rescaled, self.is_foreign, self._unanswered = False, False, None
-        self.ledger.hold(change_mw, now_s, sent_s + self._revert_s)
+        self.ledger.hold(change_mw, now_s, sent_s + self._revert_s, sent_s)
 
     def doubt(self, change_mw: float, sent_s: float, now_s: float) -> None:
         """A write got no answer. Until a reading settles it, the larger of the two is booked."""
         self._unanswered = Written(change_mw, sent_s)
-        self.ledger.hold(max(self.change_mw, change_mw, key=abs), now_s, sent_s + self._revert_s)
+        self.ledger.hold(max(self.change_mw, change_mw, key=abs), now_s, sent_s + self._revert_s, sent_s)
 
     def read(self, reading: Holding, now_s: float) -> bool:
         """Returns whether it holds something that no write of ours explains."""

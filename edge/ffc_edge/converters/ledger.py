@@ -38,10 +38,15 @@ class Ledger:
         # By the last state of charge, and what had been spent by then.
         self._battery, self._spent_at_reading_mw_s = UNLIMITED, spent_mw_s
 
-    def hold(self, change_mw: float, now_s: float, until_s: float = math.inf) -> None:
-        """`until_s` is when the converter's dead-man would end it."""
+    def hold(self, change_mw: float, now_s: float, until_s: float = math.inf, sent_s: float = math.inf) -> None:
+        """`until_s` is when the converter's dead-man would end it.
+
+        A write may act at any moment from `sent_s` to its answer, so a rise is booked from the first of those.
+        """
         with self._lock:
             self._book(now_s)
+            if abs(change_mw) > abs(self._change_mw):
+                self._spend((change_mw - self._change_mw) * max(0.0, now_s - sent_s))
             self._change_mw, self._until_s = change_mw, until_s
 
     def settle(self, now_s: float, was_delivered: bool) -> None:
@@ -94,7 +99,9 @@ class Ledger:
         return Storage(max(0.0, inject_mw_s), max(0.0, absorb_mw_s))
 
     def _book(self, now_s: float) -> None:
-        energy_mw_s = self._change_mw * max(0.0, min(now_s, self._until_s) - self._booked_s)
+        self._spend(self._change_mw * max(0.0, min(now_s, self._until_s) - self._booked_s))
+        self._booked_s = max(self._booked_s, now_s)
+
+    def _spend(self, energy_mw_s: float) -> None:
         self._spent_mw_s += energy_mw_s
         self._unconfirmed_mw_s += energy_mw_s
-        self._booked_s = max(self._booked_s, now_s)

@@ -36,7 +36,7 @@ def test_a_converter_at_its_base_is_no_surprise_and_has_no_dead_man_running():
     assert (held.change_mw, held.lapse_s()) == (0, (-math.inf, -math.inf))
 
 
-def test_a_write_is_booked_from_its_answer_until_the_dead_man_that_began_when_it_was_sent():
+def test_a_write_is_booked_until_the_end_of_the_dead_man_that_began_when_it_was_sent():
     held = new()
     held.acknowledge(300, sent_s=10, now_s=10.5)
     assert (held.change_mw, held.lapse_s(), booked_from(0, held)) == (300, (13, 13), 750)
@@ -209,3 +209,17 @@ def test_an_earlier_runs_dead_man_counts_from_its_earliest_to_its_latest_end_unt
     assert [held.may_lapse(now_s, now_s) for now_s in (10.8, 11, 12, 12.2)] == [False, True, True, False]
     held.acknowledge(300, 10.5, 10.5)
     assert held.lapse_s() == (13.5, 13.5)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("is_answered", [True, False])
+def test_a_slow_write_that_raises_the_power_is_booked_from_when_it_went_out_and_one_that_lowers_it_from_its_answer(
+    sign, is_answered
+):
+    held = Held(Ledger(36000, 3600, 0, 0), revert_s=3, rounding_mw=0.6)
+    held.acknowledge(sign * 100, 0, 0)
+    (held.acknowledge if is_answered else held.doubt)(sign * 400, 1, 1.5)
+    held.read(Holding(sign * 400, 0.1, True, {}), 2)
+    assert held.ledger.spent_mw_s(2) == sign * 500
+    held.acknowledge(sign * 200, 2, 2.5)
+    assert held.ledger.spent_mw_s(3) == sign * 800
