@@ -20,31 +20,37 @@ class SplitWatch:
 
     def watch(self, readings_hz: Sequence[float], vote: Vote, direction: Direction) -> bool:
         """Once on each tick that has good data. Returns whether two stations or more oppose the vote."""
-        if vote.spread_hz <= self._disagree_hz:
-            self.barred = []
+        has_parted = vote.spread_hz > self._disagree_hz
+        if not (has_parted or self.barred):
             return False
-        nominal_hz = self._spec.nominal_hz
-        # How far each station calls for this direction. A negative call opposes it.
-        calls_hz = {hz: direction * (nominal_hz - hz) for hz in plausible(readings_hz, nominal_hz)}
-        ranked_hz = sorted(calls_hz[hz] for hz in readings_hz if hz in calls_hz)
-        if len(ranked_hz) <= 1:  # the vote is of an earlier frame
-            return False
-        voted_hz, stand_in_hz = direction * vote.deviation_hz, ranked_hz[1]
-        own_readings_hz = [math.nan if station is None else readings_hz[station] for station in self._own_stations]
-        self.barred = [
-            converter
-            for converter, reading_hz in enumerate(own_readings_hz)
-            if self._opposes(calls_hz.get(reading_hz, stand_in_hz), voted_hz, converter in self.barred)
-        ]
-        return self._opposes(stand_in_hz, voted_hz, did_before=False)
+        # How far each station calls for this direction. A negative call opposes it, and NaN is no reading.
+        nominal_hz, voted_hz = self._spec.nominal_hz, direction * vote.deviation_hz
+        calls_hz = [direction * (nominal_hz - hz) if plausible([hz], nominal_hz) else math.nan for hz in readings_hz]
+        ranked_hz = sorted(call_hz for call_hz in calls_hz if not math.isnan(call_hz))
+        stand_in_hz = ranked_hz[1] if len(ranked_hz) > 1 else math.nan
+        barred = []
+        for converter, station in enumerate(self._own_stations):
+            own_hz = stand_in_hz if station is None else calls_hz[station]
+            if converter in self.barred:
+                is_barred = self._stays_out(own_hz, voted_hz, has_parted)
+            else:
+                is_barred = has_parted and self._opposes(stand_in_hz if math.isnan(own_hz) else own_hz, voted_hz)
+            barred += [converter] * is_barred
+        self.barred = barred
+        return has_parted and self._opposes(stand_in_hz, voted_hz)
 
-    def _opposes(self, call_hz: float, voted_hz: float, did_before: bool) -> bool:
-        """Where half the stations part from the rest, the vote lies midway. So half the distance is enough.
-
-        A converter that has been barred is let in again only if its own island has an event. Otherwise it would
-        hunt, as its own power takes that island to the other side of nominal. Nor does it help if the vote jumps
-        to its island, since what is asked for still follows the readings from before that.
-        """
-        if did_before:
-            return call_hz < self._spec.arm_hz
+    def _opposes(self, call_hz: float, voted_hz: float) -> bool:
+        """Where half the stations part from the rest, the vote lies midway. So half the distance is enough."""
         return voted_hz - call_hz > self._disagree_hz / 2 and call_hz < -QUIET_SHARE * self._spec.arm_hz
+
+    def _stays_out(self, call_hz: float, voted_hz: float, has_parted: bool) -> bool:
+        """Only its own station can let a converter in again, or else the end of the event.
+
+        While the stations are apart, that takes an event on its own island. Otherwise it would hunt, as its own
+        power takes that island to the other side of nominal. Stations also seem together when the far ones are
+        lost, and what is asked for may then still follow their last readings.
+        """
+        arm_hz = self._spec.arm_hz
+        if math.isnan(call_hz):
+            return abs(voted_hz) > arm_hz
+        return call_hz < (arm_hz if has_parted else -QUIET_SHARE * arm_hz)

@@ -44,7 +44,13 @@ def watched(*moments, sign=1, buses=(1, 2, 3, 4)):
         pytest.param([(0.4, 0.4, -1, -1), (0.4, 0.4, -1, NAN)], [0, 1], False, id="also if the vote jumps to its side"),
         pytest.param([(0.4, -1, -1, -1), (-0.25, -1, -1, -1)], [], False, id="until its own side has an event"),
         pytest.param([(0.4, -1, -1, -1), (-0.1, -0.1, -0.1, -0.1)], [], False, id="or all are together"),
-        pytest.param([(0.4, -1, -1, -1), (NAN, -1, -1, -1.5)], [], False, id="or it has lost its vote"),
+        pytest.param([(0.4, -1, -1, -1), (NAN, -1, -1, -1.5)], [0], False, id="a lost station lets nobody in"),
+        pytest.param([(0.4, -1, -1, -1), (NAN, NAN, -0.251, -0.251)], [0], False, id="nor does a lost line"),
+        pytest.param([(0.4, -1, -1, -1), (NAN, -0.25, -0.25, -0.25)], [], False, id="until the event is over"),
+        pytest.param([(0.4, -1, -1, -1), (NAN, 1, 1, 1)], [0], False, id="on whichever side that is"),
+        pytest.param([(0.4, -1, -1, -1), (0.051, NAN, NAN, NAN)], [0], False, id="nor do the others, if they are lost"),
+        pytest.param([(0.4, -1, -1, -1), (0.049, NAN, NAN, NAN)], [], False, id="unless its own no longer opposes"),
+        pytest.param([(NAN, -1, -1, -1.5)], [], False, id="a lost station bars nobody"),
         pytest.param([(-1, -1, 0, 0)], [], False, id="a quiet island raises no alarm"),
     ],
 )
@@ -55,14 +61,16 @@ def test_who_may_not_push(sign, moments, barred, has_parted):
 def test_for_a_converter_with_no_station_of_its_own_two_must_oppose():
     assert watched((-1, -1, 0.4, 0.4), buses=(2, 3, 4, 5)) == ([0], True)
     assert watched((-1, -1, -1, 0.4), buses=(2, 3, 4, 5)) == ([], False)
+    assert watched((-1, -1, 0.4, 0.4), (-1, -1, -1, -1), buses=(2, 3, 4, 5)) == ([], False)
+    assert watched((-1, -1, 0.4, 0.4), (-1, NAN, NAN, NAN), buses=(2, 3, 4, 5)) == ([0], False)
     assert watched((0.4, -0.3), buses=(1, 2)) == ([0], False)
 
 
-def test_a_tick_whose_own_frame_has_too_few_readings_changes_nothing():
+def test_a_tick_whose_own_frame_has_no_readings_changes_nothing():
     watch, vote = SplitWatch(SPEC, Tuning()), Vote(1, 1.4, 4)
-    assert not watch.watch([50.4, NAN, NAN, NAN], vote, Direction.INJECT)
+    assert not watch.watch([NAN] * 4, vote, Direction.INJECT)
     assert not watch.barred and watch.watch([50.4, 49, 49, 50.4], vote, Direction.INJECT)
-    assert not watch.watch([NAN, 49, NAN, NAN], vote, Direction.INJECT) and watch.barred == [0]
+    assert not watch.watch([NAN] * 4, vote, Direction.INJECT) and watch.barred == [0]
 
 
 def parting(t):
