@@ -20,6 +20,8 @@ from ffc_base.errors import InputError
 
 T = TypeVar("T")
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
+# As a field's metadata: the program sets this field, and a file cannot.
+NOT_A_KEY = {"is_key": False}
 
 
 class TooNew(InputError):
@@ -53,6 +55,7 @@ Idcode = Annotated[int, Range(1, MAX_IDCODE)]
 # As far as a float, and so MATLAB or JSON, counts exactly.
 MAX_BUS = 2**53 - 1
 Bus = Annotated[int, Range(1, MAX_BUS)]
+Identifier = Annotated[str, "It is often a whole number, and may then be typed without quotes."]
 
 
 # tomllib's time grows with the square of the number of a key's dotted parts.
@@ -117,6 +120,8 @@ def _convert(hint: Any, value: Any, place: str) -> Any:
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     if hint is Any:
         return value
+    if hint == Identifier:
+        return _convert(str, str(value) if type(value) is int else value, place).strip()
     if origin is Annotated:
         value = _convert(arguments[0], value, place)
         arguments[1].check(value, place)
@@ -156,7 +161,7 @@ def _convert_scalar(hint: type, value: Any, place: str) -> Any:
 @functools.cache
 def _hints(cls: Any) -> dict[str, Any]:
     hints = typing.get_type_hints(cls, include_extras=True)
-    return {field.name: hints[field.name] for field in dataclasses.fields(cls)}
+    return {field.name: hints[field.name] for field in dataclasses.fields(cls) if field.metadata != NOT_A_KEY}
 
 
 def _convert_table(cls: Any, table: dict[str, Any], place: str) -> Any:

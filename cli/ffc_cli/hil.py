@@ -30,7 +30,7 @@ _TOLERANCES = {
     "round_trip_s": "a longer round trip (0.02)",
     "setpoint_mw": "any difference in a setpoint (not compared)",
 }
-_MOST_ROWS, _WORST_ROWS = 20, 5
+_MOST_ROWS, _WORST_ROWS = 30, 5
 
 
 def _add_tolerances(parser: ArgumentParser) -> None:
@@ -45,8 +45,11 @@ def register(commands: Commands) -> None:
     parser = add_command(group, "run", run, "hil")
     parser.add_argument("bundle", type=Path)
     parser.add_argument(
-        "--suite", default="standard", help="standard (default), demo, stress, events, links, or a file"
+        "--suite",
+        default="standard",
+        help="standard (default), trips, demo, stress, events, links, disturbances, or a file",
     )
+    parser.add_argument("--case", help="play this description of the grid, and not the bundle's own")
     parser.add_argument(
         "--out",
         type=Path,
@@ -108,26 +111,35 @@ def _play(arguments: Namespace, bench: "Bench", suite: "Suite", workers: "Worker
     return run_campaign(bench, suite, Campaign(workers, None if bench.settings.command else unfinished, True))
 
 
+def _columns(result: "Result") -> dict[str, tuple[str, str]]:
+    """For each heading, an outcome's field and its format."""
+    if result.judged_at == "relays":
+        columns = {"nadir Hz": ("nadir_hz", ".3f"), "highest Hz": ("highest_hz", ".3f")}
+        columns["rotors' peak Hz"] = "rotor_peak_hz", ".3f"
+    else:
+        columns = {"peak Hz": ("peak_hz", ".3f"), "no controller": ("droop_peak_hz", ".3f")}
+        columns["RoCoF Hz/s"] = "rocof_hz_s", ".2f"
+    if result.shed_mw is not None:
+        columns |= {"shed MW": ("shed_mw", ".1f"), "with no controller": ("no_control_shed_mw", ".1f")}
+    columns["effort MW·s"] = "effort_mw_s", ".1f"
+    has_optima = any(outcome.optimum_mw_s is not None for outcome in result.outcomes)
+    return columns | {"optimum": ("optimum_mw_s", ".1f")} if has_optima else columns
+
+
 def _print_result(result: "Result") -> None:
     from ffc_hil.verdict.run import urgency
 
-    shown = list(result.outcomes)
+    shown, columns = list(result.outcomes), _columns(result)
     if len(shown) > _MOST_ROWS or result.held_rate:
         ranked = sorted(shown, key=urgency)
-        shown = ranked[: max(len(ranked) - result.count("pass"), _WORST_ROWS if result.held_rate else 0)]
+        notable = [o for o in ranked if o.status != "pass" or o.shed_mw]
+        shown = ranked[: max(len(notable), _WORST_ROWS if result.held_rate else 0)]
     if shown:
         print_table(
-            ["test", "status", "peak Hz", "droop only", "RoCoF Hz/s", "effort MW·s", "optimum", ""],
+            ["test", "status", *columns, ""],
             (
-                [
-                    *(o.name, o.status, number(o.peak_hz, ".3f"), number(o.droop_peak_hz, ".3f")),
-                    *(
-                        number(o.rocof_hz_s, ".2f"),
-                        number(o.effort_mw_s, ".1f"),
-                        number(o.optimum_mw_s, ".1f"),
-                    ),
-                    "".join(o.reasons[:1]),
-                ]
+                [o.name, o.status, *(number(getattr(o, key), form) for key, form in columns.values()), *o.reasons[:1]]
+                + [""] * (not o.reasons)
                 for o in shown[:_MOST_ROWS]
             ),
         )
@@ -140,6 +152,7 @@ def _print_result(result: "Result") -> None:
     say(
         f"{result.verdict.upper()}: {result.headline} (suite {result.suite}, {result.setting}).",
         *result.reasons,
+        f"{result.need}.",
     )
 
 
@@ -157,6 +170,7 @@ def _print_comparison(comparison: "Comparison") -> None:
 def run(arguments: Namespace) -> int:
     """Play a suite of contingencies to an edge over two serial lines, and judge it"""
     from ffc_base.work.unfinished import Unfinished
+    from ffc_grid.case import load_case
     from ffc_hil.bench import Bench
     from ffc_hil.report.junit import write_junit
     from ffc_hil.report.page import write_report
@@ -165,7 +179,8 @@ def run(arguments: Namespace) -> int:
     from ffc_hil.verdict.result import EXIT_CODES, load_result, save_result
 
     files = [arguments.out / name for name in ("result.json", "junit.xml", "report.html")]
-    inputs = [arguments.bundle, arguments.bench, Path(arguments.suite) if Path(arguments.suite).is_file() else None]
+    inputs = [arguments.bundle, arguments.bench]
+    inputs += [Path(name) for name in (arguments.suite, arguments.case) if name and Path(name).is_file()]
     inputs += [arguments.baseline]
     # If this run is refused or never ends, an earlier one's PASS must not stand in for it. An input is never removed.
     for path in files:
@@ -176,12 +191,14 @@ def run(arguments: Namespace) -> int:
     # A baseline may be renewed on purpose, by a run that passes against it.
     require_distinct([*inputs[:-1], *files[1:]], [arguments.save_baseline])
     baseline = load_result(arguments.baseline) if arguments.baseline else None
-    with Bench(arguments.bundle, _settings(arguments)) as bench, workers_of(arguments) as workers:
+    case = load_case(arguments.case) if arguments.case else None
+    with Bench(arguments.bundle, _settings(arguments), case) as bench, workers_of(arguments) as workers:
         if baseline:
             regression.require_comparable(baseline, bench.case.name, bench.plant, str(arguments.baseline))
         arguments.out.mkdir(parents=True, exist_ok=True)
         suite = load_suite(arguments.suite, bench.case)
-        unfinished = Unfinished(arguments.out / "unfinished", bench.bundle.files, bench.settings, suite)
+        played = bench.bundle.files, bench.settings, suite, bench.case.at_each_point()
+        unfinished = Unfinished(arguments.out / "unfinished", *played)
         done = _play(arguments, bench, suite, workers, unfinished)
     result, comparison = done.result, None
     if baseline:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ffc_base.figures import told_apart
 from ffc_edge.control.controller import Actor
 from ffc_edge.control.spec import Spec
 from ffc_grid.baselines.optimum import optimum_mw_s
@@ -30,10 +31,8 @@ class Gate:
         if self.lost:
             return f"it loses {len(self.lost)} contingencies that the float actor holds, first {self.lost[0]}"
         if self.effort_mw_s > self.float_effort_mw_s * (1 + MAX_EXTRA_EFFORT):
-            return (
-                f"it takes {self.effort_mw_s:.0f} MW·s where the float actor takes {self.float_effort_mw_s:.0f}, "
-                f"over {MAX_EXTRA_EFFORT:.0%} more"
-            )
+            own, before = told_apart(self.effort_mw_s, self.float_effort_mw_s, digits=5)
+            return f"it takes {own} MW·s where the float actor takes {before}, over {MAX_EXTRA_EFFORT:.0%} more"
         return None
 
 

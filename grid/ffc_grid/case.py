@@ -1,7 +1,7 @@
 """A grid as its TOML case file describes it. docs/cases.md explains every key."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal
@@ -12,18 +12,31 @@ from ffc_base.fence_terms import Block, Curve, Lookahead, require_curve
 from ffc_base.files import MIB, read_text
 from ffc_base.schema import Bus, Invalid, NonNegative, Positive, Range
 from ffc_grid.arrays import STEP_S, TICK_STEPS, steps
-from ffc_grid.equipment import Branch, Converter, Load, LoadModel, Machine, SheddingStage, Shunt
+from ffc_grid.equipment import (
+    Branch,
+    Converter,
+    Load,
+    LoadModel,
+    Machine,
+    SheddingStage,
+    Shunt,
+    label,
+    labels,
+)
+from ffc_grid.operating_point import OperatingPoint
 
 BUILT_IN = Path(__file__).parent / "cases"
+FORMAT = 2
 MAX_CASE_BYTES = 2 * MIB
 MAX_BUSES = 500
 MAX_UNITS = 200
 MAX_PMUS = MAX_CONVERTERS = 32
-MAX_STAGES, MAX_STARTS = 20, 9
+MAX_STAGES, MAX_STARTS, MAX_OPERATING_POINTS = 500, 9, 24
 
 Offset = Annotated[float, Range(-2.5, 2.5)]
 Delay = Annotated[float, Range(0.01, 1)]
 _TICK_S = TICK_STEPS * STEP_S
+_POINTS_OWN_LISTS = "load", "shunt", "branch"
 
 
 @dataclass(frozen=True)
@@ -35,6 +48,13 @@ class Limits:
     window_s: Annotated[float, Range(2, 60)] = 10.0
     first_setpoint_s: Annotated[float, Range(0.01, 1.1)] | None = None
     ufls_delay_s: NonNegative = 0.1
+    judged_at: Literal["rotors", "relays"] = "rotors"
+    above_hz: Positive | None = None
+    relay_window_s: Annotated[float, Range(0.02, 1)] = 0.1
+
+    def __post_init__(self) -> None:
+        if self.above_hz and self.judged_at != "relays":
+            raise Invalid("above_hz", 'goes with judged_at = "relays"; at the rotors, frequency_hz holds both ways')
 
 
 @dataclass(frozen=True)
@@ -102,6 +122,7 @@ class StandardSuite:
     small_up_to_mw: NonNegative = 0.0
     small_effort_mw_s: NonNegative = 0.0
     starts_hz: tuple[Offset, ...] = (0.0,)
+    kind: Literal["steps", "trips"] = "steps"
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.starts_hz) <= MAX_STARTS:
@@ -111,6 +132,8 @@ class StandardSuite:
 
 @dataclass(frozen=True)
 class Case:
+    """A grid at one operating point. Where its file has several, `at` gives each of the others."""
+
     name: str
     nominal_hz: Literal[50, 60]
     base_mva: Positive
@@ -130,6 +153,12 @@ class Case:
     wander: Wander = Wander()
     load_model: LoadModel = field(default_factory=LoadModel)
     shedding: tuple[SheddingStage, ...] = ()
+    # What an import found that bears on the frequency, and could not put into the case.
+    unread: tuple[str, ...] = ()
+    operating_point: tuple[OperatingPoint, ...] = ()
+    # The operating point that the tables above are of, and the case as its file has it, with the idle machines too.
+    point: str = field(default="", metadata=schema.NOT_A_KEY)
+    written: "Case | None" = field(default=None, hash=False, repr=False, metadata=schema.NOT_A_KEY)
 
     def __post_init__(self) -> None:
         for place, count, most in (
@@ -144,8 +173,12 @@ class Case:
         self._check_buses()
         schema.require_unique(self.pmu.buses, "pmu.buses")
         schema.require_unique((f"bus {unit.bus}" for unit in self.converter), "converter")
+        schema.require_unique(labels("machine", self.machine), "machine")
+        schema.require_unique(labels("infeed", self.infeeds), "load")
         if self.arm_hz >= self.limits.frequency_hz:
             raise Invalid("control.arm_hz", "must be below limits.frequency_hz")
+        self._check_relays()
+        self._check_operating_points()
         self._check_ranges()
         self._check_shedding()
         if island := cut_off(self.buses, self.branch):
@@ -168,10 +201,27 @@ class Case:
         if max(map(abs, self.suite.starts_hz)) > self.ranges.start_within_hz:
             raise Invalid("suite.starts_hz", "goes beyond ranges.start_within_hz, which is what training covers")
 
+    def _check_relays(self) -> None:
+        if not self.arm_hz < self.upper_limit_hz <= 0.1 * self.nominal_hz:
+            least_hz, most_hz = self.nominal_hz + self.arm_hz, 1.1 * self.nominal_hz
+            raise Invalid("limits.above_hz", f"must be a frequency above {least_hz:g} and up to {most_hz:g} Hz")
+        is_only_written = self.operating_point and not self.point
+        if self.is_judged_at_relays and not self.load_buses and not is_only_written:
+            raise Invalid("limits.judged_at", "relays stand at the buses with load, and there is none")
+
+    def _check_operating_points(self) -> None:
+        if (count := len(self.operating_point)) > MAX_OPERATING_POINTS:
+            raise Invalid("operating_point", f"has {count} entries; up to {MAX_OPERATING_POINTS} are supported")
+        schema.require_unique((repr(own.name.lower()) for own in self.operating_point), "operating_point.name")
+        for number, machine in enumerate(self.machine if self.operating_point and not self.point else (), 1):
+            if machine.dispatch_mw is not None:
+                raise Invalid(f"machine[{number}].dispatch_mw", "belongs in each operating point, since there are some")
+
     def _check_shedding(self) -> None:
         if len(self.shedding) > MAX_STAGES:
             raise Invalid("shedding", f"has {len(self.shedding)} stages; up to {MAX_STAGES} are supported")
-        loaded = {load.bus for load in self.load if load.p_mw > 0}
+        loads = [*(self.written or self).load, *(load for own in self.operating_point for load in own.load or ())]
+        loaded = {load.bus for load in (*self.load, *loads) if load.p_mw > 0}
         for number, stage in enumerate(self.shedding, 1):
             if not 0.9 * self.nominal_hz <= stage.below_hz < self.nominal_hz:
                 words = f"must be a frequency up to 10 % below {self.nominal_hz} Hz, not {stage.below_hz:g}"
@@ -188,6 +238,18 @@ class Case:
         if bus not in self.index:
             raise Invalid(place, f"unknown bus {bus}: no branch of {self.name} ends there")
 
+    def at(self, name: str) -> "Case":
+        """The same case at the operating point of that name. No name means this one."""
+        if name in ("", self.point):
+            return self
+        written, point = self.written or self, next(own for own in self.operating_point if own.name == name)
+        lists = {key: getattr(point if getattr(point, key) is not None else written, key) for key in _POINTS_OWN_LISTS}
+        machines, converters = point.machines(written.machine), point.converters(written.converter)
+        return replace(self, machine=machines, converter=converters, point=name, written=written, **lists)
+
+    def at_each_point(self) -> list["Case"]:
+        return [self.at(own.name) for own in self.operating_point] or [self]
+
     @cached_property
     def buses(self) -> tuple[int, ...]:
         return tuple(sorted({bus for line in self.branch for bus in (line.from_bus, line.to_bus)}))
@@ -203,9 +265,29 @@ class Case:
 
     @property
     def unit_names(self) -> list[str]:
-        """Machines that share a bus are numbered."""
-        names = [f"{type(unit).__name__.lower()} {unit.bus}" for unit in self.units]
-        return [name + f" ({names[: n + 1].count(name)})" * (names.count(name) > 1) for n, name in enumerate(names)]
+        return [label("converter", unit.bus) for unit in self.converter] + labels("machine", self.machine)
+
+    @cached_property
+    def infeeds(self) -> tuple[Load, ...]:
+        return tuple(load for load in self.load if load.p_mw < 0)
+
+    @cached_property
+    def load_buses(self) -> tuple[int, ...]:
+        """Those with customers, and so with frequency relays."""
+        return tuple(sorted({load.bus for load in self.load if load.p_mw > 0}))
+
+    @property
+    def kinetic_energy_mw_s(self) -> float:
+        return sum(machine.inertia_s * machine.rating_mva for machine in self.machine)
+
+    @property
+    def is_judged_at_relays(self) -> bool:
+        return self.limits.judged_at == "relays"
+
+    @property
+    def upper_limit_hz(self) -> float:
+        """As a deviation from nominal."""
+        return self.limits.above_hz - self.nominal_hz if self.limits.above_hz else self.limits.frequency_hz
 
     @property
     def arm_hz(self) -> float:
@@ -268,7 +350,14 @@ def read_case_text(name_or_path: str | Path) -> str:
 
 
 def parse_case(text: str, source: str) -> Case:
-    return schema.load(Case, schema.parse_toml(text, source), source)
+    """Of several operating points it gives the one with the least inertia, where the frequency falls fastest."""
+    written, points = schema.load(Case, schema.parse_toml(text, source), source, FORMAT), []
+    for number, point in enumerate(written.operating_point, 1):
+        try:
+            points.append(written.at(point.name))
+        except Invalid as error:
+            raise InputError(f"{source}: operating_point[{number}] ({point.name}): {error}") from None
+    return min(points, key=lambda case: case.kinetic_energy_mw_s, default=written)
 
 
 def load_case(name_or_path: str | Path) -> Case:

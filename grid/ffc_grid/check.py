@@ -57,7 +57,7 @@ def _unit_slips(case: Case) -> Iterator[str]:
 
 def _operating_point(case: Case) -> Iterator[str]:
     try:
-        point = power_flow.solve(case)
+        point = power_flow.solved(case)
     except InputError as error:
         yield str(error)
         return

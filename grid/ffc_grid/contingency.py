@@ -1,5 +1,6 @@
 """What happens to the grid in one run, and under which conditions."""
 
+import zlib
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
@@ -8,9 +9,12 @@ import numpy as np
 from ffc_base.schema import Bus, Invalid, Range
 from ffc_grid.arrays import STEP_S, Floats, steps
 from ffc_grid.case import Case
+from ffc_grid.equipment import Units, identifiers, label, labels
 
 # Quiet time before the first event, so that a controller's history is full.
 LEAD_S = 0.5
+
+Trip = Literal["machine", "infeed", "load", "line", "converter"]
 
 
 @dataclass(frozen=True)
@@ -21,14 +25,34 @@ class Event:
     size_mw: Annotated[float, Range(-1e6, 1e6)] = 0.0
     at_s: Annotated[float, Range(0, 300)] = 0.0
     over_s: Annotated[float, Range(0, 300)] = 0.0
-    trip: Literal["line", "converter"] | None = None
+    trip: Trip | None = None
     to_bus: Bus | None = None
+    # Which of the machines or infeeds at that bus.
+    id: str = ""
 
     def __post_init__(self) -> None:
         if (self.trip == "line") != (self.to_bus is not None):
             raise Invalid("to_bus", 'goes with trip = "line", and only with it')
         if self.trip and (self.size_mw or self.over_s):
             raise Invalid("trip", "takes no size_mw or over_s; add a second event")
+        if self.id and self.trip not in ("machine", "infeed"):
+            raise Invalid("id", 'goes with trip = "machine" or "infeed"')
+
+    def place_among(self, units: Units) -> int:
+        return list(zip((unit.bus for unit in units), identifiers(units))).index((self.bus, self.id))
+
+    def words(self, case: Case) -> str:
+        match self.trip:
+            case None:
+                return f"{self.size_mw:+g} MW at bus {self.bus}" + f" over {self.over_s:g} s" * bool(self.over_s)
+            case "line":
+                return f"line {self.bus}-{self.to_bus} trips"
+            case "load":
+                return f"the load at bus {self.bus} trips"
+            case "converter":
+                return f"{label(self.trip, self.bus)} trips"
+        units = case.machine if self.trip == "machine" else case.infeeds
+        return f"{labels(self.trip, units)[self.place_among(units)]} trips"
 
 
 @dataclass(frozen=True)
@@ -46,6 +70,8 @@ class Contingency:
     wander_mw: float = 0.0
     # Pairs of event time and deviation, which the frequency would follow with no event and no control.
     recorded: tuple[tuple[float, float], ...] = ()
+    # With none, the case's own.
+    operating_point: str = ""
 
     @property
     def has_background(self) -> bool:
@@ -98,3 +124,15 @@ def step_at(case: Case, bus: int, size_mw: float, **changes: Any) -> Contingency
         seed=bus * 1_000_003 + round(size_mw * 100) % 1_000_003,
     )
     return replace(nominal, **changes)
+
+
+def named_at(case: Case, words: str) -> str:
+    """A contingency's name, with its operating point where the case has several."""
+    return f"{case.point}: {words}" if len(case.operating_point) > 1 else words
+
+
+def contingency_of(case: Case, event: Event) -> Contingency:
+    """Any one event at the case's operating point, on a grid at rest."""
+    name = named_at(case, event.words(case))
+    own = {"name": name, "events": (event,), "seed": zlib.crc32(name.encode()), "operating_point": case.point}
+    return step_at(case, event.bus, 0.0, **own)

@@ -1,10 +1,12 @@
 """What a case's grid is made of. docs/cases.md explains every key."""
 
 import math
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-from ffc_base.schema import Bus, Fraction, Invalid, NonNegative, Positive, Range
+from ffc_base.schema import Bus, Fraction, Identifier, Invalid, NonNegative, Positive, Range
 
 Exponent = Annotated[float, Range(0, 6)]
 LoadDamping = Annotated[float, Range(0, 10)]
@@ -50,10 +52,13 @@ class LoadModel:
 
 @dataclass(frozen=True)
 class Load:
+    """With a negative power it is an infeed: an inverter plant or a DC line that gives no support."""
+
     bus: Bus
     p_mw: float = 0.0
     q_mvar: float = 0.0
     model: LoadModel | None = None
+    id: Identifier = ""
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,12 @@ class SheddingStage:
     share: Fraction
     delay_s: Annotated[float, Range(0.02, 60)] = 0.2
     buses: tuple[Bus, ...] = ()
+    # The last part of the delay. By then the relay has tripped, and a frequency that recovers saves nothing.
+    breaker_s: NonNegative = 0.0
+
+    def __post_init__(self) -> None:
+        if self.breaker_s > self.delay_s:
+            raise Invalid("breaker_s", f"is a part of delay_s, so it must be at most {self.delay_s:g}")
 
     def covers(self, bus: int) -> bool:
         return not self.buses or bus in self.buses
@@ -172,6 +183,7 @@ class Machine:
     temporary_droop: Annotated[float, Range(0, 5)] | None = None
     reset_s: Lag | None = None
     exciter: Literal["sexs", "none"] = "sexs"
+    id: Identifier = ""
 
     def __post_init__(self) -> None:
         needed = _NEEDED_KEYS[self.governor]
@@ -200,3 +212,26 @@ class Machine:
     def transient_share(self) -> float:
         """How much of the lasting response a hydro governor asks for at once."""
         return self.droop / (self.droop + (self.temporary_droop or 0.0))
+
+
+# Machines or infeeds, of which a bus may have several.
+Units = Sequence[Machine | Load]
+
+
+def identifiers(units: Units) -> list[str]:
+    """A unit that is given no id has its number among those at its bus."""
+    counts, ids = Counter[int](), []
+    for unit in units:
+        counts[unit.bus] += 1
+        ids.append(unit.id or str(counts[unit.bus]))
+    return ids
+
+
+def label(kind: str, bus: int, id: str = "") -> str:
+    return f"{kind} {bus} ({id})" if id else f"{kind} {bus}"
+
+
+def labels(kind: str, units: Units) -> list[str]:
+    """For people. A unit that is alone at its bus and is given no id is named by the bus."""
+    counts = Counter(unit.bus for unit in units)
+    return [label(kind, own.bus, id if counts[own.bus] > 1 else own.id) for own, id in zip(units, identifiers(units))]

@@ -1,6 +1,7 @@
 """The one definition of "held" and of effort."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv
@@ -12,20 +13,45 @@ from ffc_grid.contingency import Contingency
 _CONFIDENCE = 0.95
 
 
+class Collapse(NamedTuple):
+    step: int
+    name: str
+
+
+class AtTheLoads(NamedTuple):
+    """For each step: the deviation that the relay at each load bus reads, and the load that is cut off by then."""
+
+    frequency_hz: Floats
+    shed_mw: Floats
+    collapse: Collapse | None = None
+
+
 @dataclass(frozen=True)
 class Trace:
     """A run at 10 ms steps: each unit's deviation from nominal, and the setpoints that had landed."""
 
     frequency_hz: Floats
     setpoints_mw: Floats
+    # Training's batches and the optimum have no relays, and are judged at the rotors in every case.
+    loads: AtTheLoads | None = None
 
 
 @dataclass(frozen=True)
 class Score:
     held: bool
+    # These two are measured where the case is judged.
     peak_hz: float
     rocof_hz_s: float
     effort_mw_s: float
+    shed_mw: float = 0.0
+    # Why it is not held, and the sides on which the frequency was not: -1 is below nominal, and 1 above.
+    breaches: tuple[str, ...] = ()
+    lost_sides: frozenset[int] = frozenset()
+
+    @property
+    def is_unharmed(self) -> bool:
+        """A case that is judged at the rotors can be held by cutting customers off."""
+        return self.held and not self.shed_mw
 
 
 def rocof_hz_s(case: Case, frequency_hz: Floats) -> Floats:
@@ -36,17 +62,74 @@ def rocof_hz_s(case: Case, frequency_hz: Floats) -> Floats:
     return change / (window * STEP_S)
 
 
+def relay_trips_s(case: Case, contingency: Contingency, loads: AtTheLoads) -> dict[int, float]:
+    """For each load bus where a relay that is set at the frequency limit would trip, when."""
+    span, trips = steps(case.limits.ufls_delay_s) + 1, {}
+    is_below = loads.frequency_hz[: contingency.length] < -case.limits.frequency_hz
+    for column in np.flatnonzero(is_below.any(axis=0)):
+        for step in np.flatnonzero(np.convolve(is_below[:, column], np.ones(span))[: len(is_below)] >= span)[:1]:
+            trips[case.load_buses[column]] = round(float(step - contingency.onset) * STEP_S, 2)
+    return trips
+
+
+def _breaches_at_rotors(case: Case, frequency_hz: Floats) -> list[tuple[int, str]]:
+    limit_hz, lowest_hz, highest_hz = case.limits.frequency_hz, frequency_hz.min(), frequency_hz.max()
+    words = f"frequency went {max(-lowest_hz, highest_hz):.3f} Hz from nominal; the limit is {limit_hz:g}"
+    return [(side, words) for side, far_hz in ((-1, -lowest_hz), (1, highest_hz)) if not far_hz <= limit_hz]
+
+
+def _breaches_at_relays(case: Case, contingency: Contingency, loads: AtTheLoads) -> list[tuple[int, str]]:
+    """Below nominal the case's own stages decide. Where it has none, a relay at the frequency limit stands in."""
+    limits, read_hz, breaches = case.limits, loads.frequency_hz[contingency.onset : contingency.length], []
+    nadir_hz, highest_hz = case.nominal_hz + read_hz.min(), case.nominal_hz + read_hz.max()
+    if shed_mw := loads.shed_mw[contingency.length - 1]:
+        breaches.append((-1, f"{shed_mw:.4g} MW of load was shed, with a nadir of {nadir_hz:.3f} Hz"))
+    elif not case.shedding and relay_trips_s(case, contingency, loads):
+        setting = f"{case.nominal_hz - limits.frequency_hz:g} Hz for {limits.ufls_delay_s:g} s"
+        breaches.append((-1, f"the loads' frequency stayed under {setting}, with a nadir of {nadir_hz:.3f} Hz"))
+    if read_hz.max() > case.upper_limit_hz:
+        limit_hz = case.nominal_hz + case.upper_limit_hz
+        breaches.append((1, f"the loads' frequency rose to {highest_hz:.3f} Hz; the limit is {limit_hz:g}"))
+    return breaches
+
+
 def score(case: Case, contingency: Contingency, trace: Trace) -> Score:
-    limits, onset, end = case.limits, contingency.onset, contingency.length
-    machines = trace.frequency_hz[:end, len(case.converter) :]
-    peak = float(np.abs(trace.frequency_hz[onset:end]).max())
-    rocof = float(np.abs(rocof_hz_s(case, machines)[onset + steps(limits.rocof_from_s) :]).max())
+    """The trace may go on beyond the contingency's end."""
+    limits, onset, end, loads = case.limits, contingency.onset, contingency.length, trace.loads
+    if loads and case.is_judged_at_relays:
+        judged_hz = changing_hz = loads.frequency_hz[:end]
+        breaches = _breaches_at_relays(case, contingency, loads)
+    else:
+        judged_hz, changing_hz = trace.frequency_hz[:end], trace.frequency_hz[:end, len(case.converter) :]
+        breaches = _breaches_at_rotors(case, judged_hz[onset:])
+    rocof = float(np.abs(rocof_hz_s(case, changing_hz)[onset + steps(limits.rocof_from_s) :]).max(initial=0.0))
+    if rocof > (limits.rocof_hz_s or np.inf):
+        breaches.append((0, f"RoCoF reached {rocof:.2f} Hz/s; the limit is {limits.rocof_hz_s:g}"))
+    if loads and loads.collapse and loads.collapse.step < end:
+        words = f"the grid collapsed after {(loads.collapse.step - onset) * STEP_S:.2f} s: {loads.collapse.name}"
+        breaches = [(-1, words), (1, words)]
     return Score(
-        held=peak <= limits.frequency_hz and rocof <= (limits.rocof_hz_s or np.inf),
-        peak_hz=peak,
+        held=not breaches,
+        peak_hz=float(np.abs(judged_hz[onset:]).max()),
         rocof_hz_s=rocof,
         effort_mw_s=float(np.abs(trace.setpoints_mw[onset : end - 1]).sum() * STEP_S),
+        shed_mw=float(loads.shed_mw[end - 1]) if loads else 0.0,
+        breaches=tuple(dict.fromkeys(words for _, words in breaches)),
+        lost_sides=frozenset(side for side, _ in breaches if side),
     )
+
+
+def held_means(case: Case) -> str:
+    limits, nominal_hz = case.limits, case.nominal_hz
+    if not case.is_judged_at_relays:
+        words, whose = f"every unit stays within ±{limits.frequency_hz:g} Hz", "every machine's"
+    else:
+        under = f"stays under {nominal_hz - limits.frequency_hz:g} Hz for {limits.ufls_delay_s:g} s"
+        below = "no load is shed" if case.shedding else f"no load bus {under}"
+        words, whose = f"{below}, and no load bus goes above {nominal_hz + case.upper_limit_hz:g} Hz", "the loads'"
+    if limits.rocof_hz_s:
+        words += f", with {whose} RoCoF within ±{limits.rocof_hz_s:g} Hz/s from {limits.rocof_from_s:g} s on"
+    return f"Held means that for {limits.window_s:g} s {words}."
 
 
 def effort_ratio(efforts_mw_s: list[float], optima_mw_s: list[float | None]) -> float | None:

@@ -12,6 +12,8 @@ from ffc_grid.arrays import STEP_S, TICK_STEPS
 from ffc_grid.baselines.optimum import largest_droop_step_mw, largest_holdable_step_mw
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency, step_at
+from ffc_grid.plants.detailed.power_flow import missing_ac_data
+from ffc_grid.trips import largest_loss_mw
 
 T = TypeVar("T")
 
@@ -28,25 +30,32 @@ def spread(buses: tuple[int, ...], most: int) -> tuple[int, ...]:
 
 @lru_cache(maxsize=16)
 def standard_sizes_mw(case: Case) -> tuple[float, ...]:
-    """The case's own sizes; else two that droop holds and three that need the converters."""
+    """The case's own sizes; else two that need no controller, and three that do.
+
+    A case that is judged on its trips is trained on steps up to its largest loss, as far as the converters reach.
+    """
     if case.suite.sizes_mw:
         return tuple(sorted(case.suite.sizes_mw))
     droop = {bus: largest_droop_step_mw(case, bus) for bus in spread(case.suite_buses, 40)}
     middle = sorted(droop, key=droop.__getitem__)[len(droop) // 2]
     base = droop[middle]
-    reach = min(0.4 * base, 0.5 * (largest_holdable_step_mw(case, middle) - base))
+    is_of_trips = case.suite.kind == "trips" and not missing_ac_data(case)
+    wanted = largest_loss_mw(case) - base if is_of_trips else 0.4 * base
+    base, reach = base + min(wanted, 0), min(max(wanted, 0), 0.5 * (largest_holdable_step_mw(case, middle) - base))
     sizes = (0.4 * base, 0.7 * base, base + reach / 3, base + 2 * reach / 3, base + reach)
     return tuple(sorted({float(f"{size:.3g}") for size in sizes}))
 
 
 def standard_suite(case: Case) -> list[Contingency]:
+    """The steps that training, the gate and `ffc evaluate` use, whatever the bench's standard suite is."""
     steps_mw = [sign * size for size in standard_sizes_mw(case) for sign in (1, -1)]
-    return [
-        from_start(step_at(case, bus, size_mw, wander_mw=case.wander.load_mw), start_hz)
-        for bus in case.suite_buses
-        for size_mw in steps_mw
-        for start_hz in case.suite.starts_hz
-    ]
+    return from_each_start(case, [step_at(case, bus, size_mw) for bus in case.suite_buses for size_mw in steps_mw])
+
+
+def from_each_start(case: Case, contingencies: list[Contingency]) -> list[Contingency]:
+    """With the case's wandering load, too."""
+    wandering = [replace(own, wander_mw=case.wander.load_mw) for own in contingencies]
+    return [from_start(own, start_hz) for own in wandering for start_hz in case.suite.starts_hz]
 
 
 def from_start(contingency: Contingency, start_hz: float) -> Contingency:

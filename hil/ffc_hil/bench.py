@@ -16,7 +16,7 @@ from ffc_base.files import decode
 from ffc_base.work.progress import Progress
 from ffc_edge.model.bundle import CASE, Bundle, read_bundle
 from ffc_edge.model.inference import load_actor
-from ffc_grid.case import parse_case
+from ffc_grid.case import Case, parse_case
 from ffc_grid.plants.detailed.power_flow import missing_ac_data
 from ffc_grid.plants.plant import Grid, PlantKind, make_plant
 from ffc_grid.scoring import effort_ratio
@@ -26,9 +26,10 @@ from ffc_hil.rig.rig import Rig
 from ffc_hil.run.disturbances import NONE, DisturbedGrid
 from ffc_hil.run.injection import InjectedGrid
 from ffc_hil.run.observed import Observed
+from ffc_hil.run.other_case import fitted_to
 from ffc_hil.run.rest import glide_to, least_rest_after_s, wait_for_rest
 from ffc_hil.run.session import Session
-from ffc_hil.run.suite import Suite, Test
+from ffc_hil.run.suite import Suite, Test, digest_of
 from ffc_hil.run.suite_file import SuiteFile, TestEntry, is_built_in, load_suite, resolve
 from ffc_hil.verdict.judge import Prepared, held_rate, judge, verdict
 from ffc_hil.verdict.preparation import prepare
@@ -43,12 +44,18 @@ _NOT_RUN = "not run: the device is dead"
 class Bench:
     """Use it as a context manager. The device is started, or first spoken to, at the first test."""
 
-    def __init__(self, bundle: str | Path | Bundle, settings: BenchFile | None = None) -> None:
+    def __init__(
+        self, bundle: str | Path | Bundle, settings: BenchFile | None = None, case: Case | None = None
+    ) -> None:
+        """`case` is another description of the grid, to be played in place of the bundle's own."""
         self.bundle = bundle if isinstance(bundle, Bundle) else read_bundle(bundle)
         self.settings, source = settings or BenchFile(), self.bundle.source
         load_actor(self.bundle)  # a bundle that no edge would accept is bad input, not a dead device
-        self.case = parse_case(decode(self.bundle.files[CASE], source), f"{source}: {CASE}")
-        self.plant: PlantKind = self.settings.plant or ("linear" if missing_ac_data(self.case) else "detailed")
+        own_case = parse_case(decode(self.bundle.files[CASE], source), f"{source}: {CASE}")
+        self.case = fitted_to(self.bundle, case) if case else own_case
+        self._other_case = None if self.case == own_case else digest_of(self.case.at_each_point())
+        has_ac_data = not any(map(missing_ac_data, self.case.at_each_point()))
+        self.plant: PlantKind = self.settings.plant or ("detailed" if has_ac_data else "linear")
         self._rig: Rig | None = None
         self._greeted, self._least_rest_s = False, 0.0
 
@@ -79,18 +86,17 @@ class Bench:
             if self.plant == "linear" and not test.contingency.is_linear:
                 raise InputError(f"test {name!r}: a trip needs the detailed plant")
 
-    def _grid(self, test: Test) -> Grid:
+    def _grid(self, case: Case, test: Test) -> Grid:
         grid: Grid
         if test.injection:
-            grid = InjectedGrid(self.case, test.contingency, test.injection)
+            grid = InjectedGrid(case, test.contingency, test.injection)
         else:
-            grid = make_plant(self.plant, self.case, test.contingency)
-        return (
-            grid if test.disturbances == NONE else DisturbedGrid(self.case, test.contingency, grid, test.disturbances)
-        )
+            grid = make_plant(self.plant, case, test.contingency)
+        return grid if test.disturbances == NONE else DisturbedGrid(case, test.contingency, grid, test.disturbances)
 
     def _attempt(self, prepared: Prepared) -> tuple[Outcome, Observed]:
-        plant = self._grid(prepared.test)
+        case = self.case.at(prepared.test.contingency.operating_point)
+        plant = self._grid(case, prepared.test)
         # A full collection takes longer than the bench may lag.
         gc.disable()
         try:
@@ -108,7 +114,7 @@ class Bench:
         self._least_rest_s = least_rest_after_s(seen.trace)
         if isinstance(plant, DisturbedGrid):
             seen.breaches += plant.faults()
-        return replace(judge(self.case, prepared, seen, plant.relay_trips()), shed_mw=plant.shed_mw()), seen
+        return judge(case, prepared, seen), seen
 
     def _play_one(self, prepared: Prepared) -> Played:
         for _ in range(_ATTEMPTS):
@@ -121,7 +127,7 @@ class Bench:
         """If the device dies, it returns the outcomes of that test and of all after it."""
         # All the slow work comes first: the device must not be left in silence between two frames.
         prepared = []
-        with Progress("droop and optimum", len(tests), is_shown=progress) as shown:
+        with Progress("tests with no device", len(tests), is_shown=progress) as shown:
             for test in tests:
                 prepared.append(prepare(self.case, self.plant, self.bundle.spec, test))
                 shown.advance()
@@ -155,6 +161,8 @@ class Bench:
         measured = [o for o in outcomes if o.effort_mw_s is not None]
         ratio = effort_ratio([o.effort_mw_s or 0.0 for o in measured], [o.optimum_mw_s for o in measured])
         decision, reasons = verdict(suite, outcomes, ratio)
+        shed_mw, no_control_shed_mw = sum(o.shed_mw for o in outcomes), sum(o.no_control_shed_mw or 0 for o in outcomes)
+        can_shed = bool(self.case.shedding or shed_mw or no_control_shed_mw)
         output, latency = "Modbus" if self.settings.over_modbus else "setpoint line", None
         if round_trips_s := tally.valid_round_trips_s:
             latency = Latency(len(round_trips_s), *np.quantile(round_trips_s, [0.5, 0.99, 1]).tolist())
@@ -178,6 +186,10 @@ class Bench:
             wiring=f"{self.settings.number_format} frames at {self.settings.baud} baud, {output}",
             held_rate=held_rate(outcomes) if suite.is_random and not tally.after_death else None,
             tests_per_edge=tally.tests_per_edge,
+            judged_at=self.case.limits.judged_at,
+            shed_mw=shed_mw if can_shed else None,
+            no_control_shed_mw=no_control_shed_mw if can_shed else None,
+            other_case=self._other_case,
         )
 
     def test(self, **entry: Any) -> Outcome:
@@ -185,7 +197,8 @@ class Bench:
         parsed = SuiteFile((schema.build(TestEntry, entry, "bench.test()"),), "test")
         suite = resolve(parsed, self.case, "bench.test()")
         if len(suite.tests) > 1:
-            raise InputError(f"bench.test(): these keys make {len(suite.tests)} tests; use run() for a suite")
+            advice = "name one in operating_points, or " * bool(self.case.operating_point) + "use run() for a suite"
+            raise InputError(f"bench.test(): these keys make {len(suite.tests)} tests; {advice}")
         return self.run(suite).result.outcomes[0]
 
     def step(self, bus: int, size_mw: float, **entry: Any) -> Outcome:

@@ -55,4 +55,5 @@ def reference_run(case, kind="detailed"):
     """The last machine's deviation at each step, and the load that has been shed by then."""
     step = step_at(case, 14, STEP_MW)
     plant, lands = make_plant(kind, case, step), step.onset + round(LANDS_S * 100)
-    return np.array([(plant.step(setpoint_mw(case) * (n >= lands))[-1], plant.shed_mw()) for n in range(step.length)]).T
+    deviations_hz = [plant.step(setpoint_mw(case) * (n >= lands))[-1] for n in range(step.length)]
+    return np.array([deviations_hz, plant.at_the_loads().shed_mw])

@@ -45,7 +45,7 @@ def imported(path, dyr=None, converters=None, hz=50):
 
 
 def voltages(case):
-    return dict(zip(case.buses, power_flow.solve(case).voltage))
+    return dict(zip(case.buses, power_flow.solved(case).voltage))
 
 
 def load_mw(case):

@@ -32,7 +32,7 @@ def proof_of(bundle: Bundle) -> dict[str, Any] | None:
 def _needed_control(outcome: Any) -> bool:
     if not isinstance(outcome, dict) or outcome.get("status") != "pass":
         return False
-    # Format 1 does not say what droop alone would have done, only whether the controller did anything.
+    # Format 1 does not say what the grid would have done by itself, only whether the controller did anything.
     return bool(outcome.get("effort_mw_s") if outcome.get("needed_control") is None else outcome["needed_control"])
 
 
@@ -43,9 +43,11 @@ def lacking_evidence(bundle: Bundle, rules: Flashing) -> list[str]:
     if (table.get("verdict"), table.get("model_id")) != ("pass", bundle.model_id):
         attached = "one that is attached failed" if runs else "none is attached (ffc attach)"
         return [f"the site requires a passed bench result, and {attached}"]
-    problems = []
+    # A pass on another description of the grid says nothing of the one that the bundle was made for.
+    problems, runs = [], [run for run in runs if not run.get("other_case")]
     if not any(_needed_control(outcome) for run in runs for outcome in run.get("outcomes") or ()):
-        problems.append("the site requires a passed bench result, and in those attached no test needed the controller")
+        words = "in those attached no test needed the controller" if runs else "none is of the bundle's own case"
+        problems.append(f"the site requires a passed bench result, and {words}")
     known = [name for run in runs for name in (run.get("suite_digest"), run.get("built_in") and run.get("suite"))]
     if missing := [name for name in rules.require_suites if name.strip().lower() not in known]:
         problems.append(

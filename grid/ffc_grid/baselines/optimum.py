@@ -75,12 +75,6 @@ def droop_load(case: Case, contingency: Contingency) -> float:
     return float(np.abs(judged(case, contingency.onset, droop_only(case, contingency).frequency_hz)).max())
 
 
-def lost_before_first_setpoint(case: Case, contingency: Contingency, droop: Trace) -> bool:
-    """Whether a limit is broken, on whichever plant `droop` ran, before even the optimum may act."""
-    early = droop.frequency_hz[: contingency.onset + steps(case.first_setpoint_s)]
-    return bool(np.abs(judged(case, contingency.onset, early)).max() > 1)
-
-
 def _solve(case: Case, contingency: Contingency, first_s: float, enlarge: bool) -> Floats | None:
     """Setpoints as shares of their limits, then the factor on the disturbance.
 

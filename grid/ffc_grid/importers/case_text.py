@@ -13,7 +13,7 @@ from ffc_grid.standard import spread
 
 HEADINGS = ("in the file", "count", "is", "how", "which")
 _MOST_PMUS, _MOST_NAMED = 4, 4
-_VERDICTS = ("taken", "approximated", "guessed", "ignored")
+_VERDICTS = ("taken", "approximated", "guessed", "ignored", "not read")
 
 
 def printable(text: str) -> str:
@@ -34,6 +34,12 @@ def findings_table(draft: Draft) -> list[str]:
 def _spelt(value: Any) -> str:
     if isinstance(value, LoadModel):
         return _inline(value)
+    if isinstance(value, dict):
+        return "{ " + ", ".join(key_lines(value)) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_spelt, value)) + "]"
+    if isinstance(value, bool):
+        return json.dumps(value)
     if isinstance(value, str):
         return json.dumps(printable(value), ensure_ascii=False)
     return str(value) if isinstance(value, int) else f"{value + 0.0:.8g}"

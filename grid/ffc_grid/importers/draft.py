@@ -7,9 +7,9 @@ from typing import Any, Literal
 from ffc_base import schema
 from ffc_base.errors import InputError
 from ffc_grid.case import MAX_BUSES
-from ffc_grid.equipment import TIE_PU, Branch, Load, LoadModel, Shunt
+from ffc_grid.equipment import TIE_PU, Branch, Load, LoadModel, SheddingStage, Shunt
 
-Verdict = Literal["taken", "approximated", "guessed", "ignored"]
+Verdict = Literal["taken", "approximated", "guessed", "ignored", "not read"]
 Keys = dict[str, Any]
 GUESSED_INERTIA: Keys = {"inertia_s": 4}
 GUESSED_GOVERNOR: Keys = {"droop": 0.05, "governor_s": 10}
@@ -30,6 +30,9 @@ class Source:
     guessed: tuple[str, ...] = ()
     range_mw: tuple[float, float] | None = None  # of its governor
     is_generator: bool = True
+    id: str = ""  # as the file tells it from others at its bus
+    # If the file has it as an inverter: what that says of a converter in its place, as keys of [[converter]].
+    inverter: Keys | None = None
 
 
 @dataclass
@@ -44,6 +47,7 @@ class Draft:
     loads: list[Load] = field(default_factory=list)
     shunts: list[Shunt] = field(default_factory=list)
     sources: list[Source] = field(default_factory=list)
+    shedding: list[SheddingStage] = field(default_factory=list)
     load_model: LoadModel | None = None
     is_load_model_guessed: bool = False
     # A case's default overstates the damping of slow swings between many machines.
@@ -55,6 +59,7 @@ class Draft:
             raise InputError(f"{self.path}: its base of {self.base_mva:g} MVA is impossible")
 
     def note(self, what: str, verdict: Verdict, how: str, which: object) -> None:
+        """What is "not read" bears on the frequency, and stays a mistake of the case until its engineer sees to it."""
         self.findings.setdefault((what, verdict, how), []).append(str(which))
 
     def error(self, place: str, cause: str) -> InputError:

@@ -11,8 +11,8 @@ from ffc_grid.plants.background import disturbance_mw
 from ffc_grid.plants.closed_loop import Control, Truth, View
 from ffc_grid.plants.dead_time import DeadTime
 from ffc_grid.plants.linear import PMU_WINDOW_STEPS, linear_model, pmu_frequency_hz
-from ffc_grid.plants.shedding import Shedding
-from ffc_grid.scoring import Trace
+from ffc_grid.plants.relays import Relays
+from ffc_grid.scoring import AtTheLoads, Trace
 
 PlantKind = Literal["detailed", "linear"]
 
@@ -26,9 +26,8 @@ class Grid(Protocol):
     def step(self, setpoints_mw: Floats) -> Floats:
         """Apply the setpoints, return the units' frequency deviations in that instant, and move on."""
 
-    def relay_trips(self) -> dict[int, float]: ...
-
-    def shed_mw(self) -> float: ...
+    def at_the_loads(self) -> AtTheLoads | None:
+        """What the relays have read and shed, if there are any. Ask after the last step."""
 
 
 class Plant(Grid, Protocol):
@@ -40,7 +39,7 @@ class LinearPlant:
     def __init__(self, case: Case, contingency: Contingency) -> None:
         self._model = linear_model(case, contingency.inertia)
         self._disturbances = iter(disturbance_mw(case, contingency))
-        self._start_hz, self._dead_time, self._shedding = contingency.start_hz, DeadTime(case), Shedding(case)
+        self._start_hz, self._dead_time, self._relays = contingency.start_hz, DeadTime(case), Relays(case, contingency)
         self._steps = 0
         self._state, self._disturbance = np.zeros(len(self._model.a)), np.zeros(len(case.buses))
         self._angles = [np.zeros(len(case.pmu.buses))] * (PMU_WINDOW_STEPS + 1)
@@ -55,24 +54,23 @@ class LinearPlant:
 
     def step(self, setpoints_mw: Floats) -> Floats:
         model, setpoints_mw, self._steps = self._model, self._dead_time.step(setpoints_mw), self._steps + 1
-        self._shedding.observe(np.array([[model.mean_hz_c @ self._state + self._start_hz]]))
-        self._disturbance = next(self._disturbances) - self._shedding.shed_mw[0]
+        self._relays.observe(float(model.mean_hz_c @ self._state) + self._start_hz)
+        self._disturbance = next(self._disturbances) - self._relays.shedding.shed_mw[0]
         frequency: Floats = model.frequency_c @ self._state + model.frequency_d @ setpoints_mw
         self._state = model.a @ self._state + model.b @ setpoints_mw + model.e @ self._disturbance
         self._angles = [*self._angles[1:], model.angle_c @ self._state + model.angle_e @ self._disturbance]
         return frequency + self._start_hz
 
-    def relay_trips(self) -> dict[int, float]:
-        return {}
-
-    def shed_mw(self) -> float:
-        return float(self._shedding.shed_mw.sum())
+    def at_the_loads(self) -> AtTheLoads:
+        """Every relay reads the machines' mean frequency."""
+        return self._relays.at_the_loads()
 
     def linear_view(self) -> tuple[Floats, Floats]:
         return self._state, self._disturbance
 
 
 def make_plant(kind: PlantKind, case: Case, contingency: Contingency) -> Plant:
+    case = case.at(contingency.operating_point)
     if kind == "linear":
         return LinearPlant(case, contingency)
     from ffc_grid.plants.detailed.plant import DetailedPlant  # needs numba
@@ -83,7 +81,8 @@ def make_plant(kind: PlantKind, case: Case, contingency: Contingency) -> Plant:
 def run_plant(
     case: Case, contingency: Contingency, plant: Plant, control: Control | None = None, tell: bool = False
 ) -> Trace:
-    """One contingency in process, under a controller or under droop alone. With `tell` it is told the state."""
+    """One contingency in process, under a controller or under none. With `tell` it is told the state."""
+    case = case.at(contingency.operating_point)
     length, delay = contingency.length, steps(contingency.delay_s)
     noise = np.random.default_rng(contingency.seed).normal(0, contingency.noise_hz, (length, len(case.pmu.buses)))
     frequency, setpoints = np.zeros((length, len(case.units))), np.zeros((length, len(case.converter)))
@@ -100,4 +99,4 @@ def run_plant(
             view = View(list(frames), np.array([list(frames.values())]), truth)
             setpoints[step + delay :], frames = control.decide(view)[0], {}
         frequency[step] = plant.step(setpoints[step])
-    return Trace(frequency, setpoints)
+    return Trace(frequency, setpoints, plant.at_the_loads())

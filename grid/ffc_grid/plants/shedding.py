@@ -9,9 +9,10 @@ from ffc_grid.plants.background import consumption_mw
 
 class Shedding:
     def __init__(self, case: Case, runs: int = 1) -> None:
-        stages, self._loads_mw = case.shedding, consumption_mw(case)
+        stages, self.loads_mw = case.shedding, consumption_mw(case)
         self._below_hz = np.array([stage.below_hz - case.nominal_hz for stage in stages])[:, None, None]
         self._delays = np.array([steps(stage.delay_s) for stage in stages])[:, None, None]
+        self._waits = self._delays - np.array([steps(stage.breaker_s) for stage in stages])[:, None, None]
         self._stage_shares = np.array([[[stage.share * stage.covers(bus) for bus in case.buses]] for stage in stages])
         self._steps_below = np.zeros((len(stages), runs, len(case.buses)), int)
         self._has_tripped = np.zeros(self._steps_below.shape, bool)
@@ -20,13 +21,15 @@ class Shedding:
     @property
     def shed_mw(self) -> Floats:
         """By run and bus."""
-        return self.shares * self._loads_mw
+        return self.shares * self.loads_mw
 
     def observe(self, deviations_hz: Floats) -> bool:
         """One step's frequencies, by run and bus. Says whether more was shed."""
         if not len(self._delays):
             return False
-        self._steps_below = (self._steps_below + 1) * (deviations_hz < self._below_hz)
+        # Once a relay has waited its time, its breaker opens whatever the frequency does.
+        is_counting = (deviations_hz < self._below_hz) | (self._steps_below > self._waits)
+        self._steps_below = (self._steps_below + 1) * is_counting
         trips = (self._steps_below > self._delays) & ~self._has_tripped
         if trips.any():
             self._has_tripped |= trips

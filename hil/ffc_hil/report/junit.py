@@ -1,18 +1,25 @@
 """A run as JUnit XML. What is beyond the converters is skipped, and what the bench spoilt is an error."""
 
 import re
+from itertools import zip_longest
 from pathlib import Path
 from xml.etree import ElementTree
 
 from ffc_base.files import write_atomic
 from ffc_hil.verdict.compare import Comparison
-from ffc_hil.verdict.result import Result
+from ffc_hil.verdict.result import Outcome, Result
 
 _TAGS = {"fail": "failure", "invalid": "error", "beyond": "skipped"}
 
 
 def _legal(text: str) -> str:
     return re.sub("[\x00-\x08\x0b-\x1f\ufffe\uffff]", "?", text)
+
+
+def _add_shedding(element: ElementTree.Element, figures: Outcome | Result) -> None:
+    properties = ElementTree.SubElement(element, "properties")
+    for name in ("shed_mw", "no_control_shed_mw"):
+        ElementTree.SubElement(properties, "property", name=name, value=f"{getattr(figures, name) or 0:.6g}")
 
 
 def write_junit(result: Result, comparison: Comparison | None, path: Path) -> None:
@@ -25,8 +32,15 @@ def write_junit(result: Result, comparison: Comparison | None, path: Path) -> No
     suite = ElementTree.SubElement(root, "testsuite", name=_legal(result.suite), tests=str(len(cases)))
     for attribute, status in (("failures", "fail"), ("errors", "invalid"), ("skipped", "beyond")):
         suite.set(attribute, str(sum(case[1] == status for case in cases)))
-    for name, status, reasons in cases:
+    if result.shed_mw is not None:
+        _add_shedding(suite, result)
+    measured: list[Outcome | Result] = [*result.outcomes, result]
+    for (name, status, reasons), figures in zip_longest(cases, measured):
         element = ElementTree.SubElement(suite, "testcase", classname=_legal(f"ffc.{result.case}"), name=_legal(name))
+        if figures and result.shed_mw is not None:
+            _add_shedding(element, figures)
+            words = f"{figures.shed_mw:.1f} MW of load shed ({figures.no_control_shed_mw or 0:.1f} with no controller)"
+            ElementTree.SubElement(element, "system-out").text = words
         if status in _TAGS:
             detail = ElementTree.SubElement(element, _TAGS[status], message=_legal(reasons[0]))
             detail.text = _legal("\n".join(reasons))

@@ -8,6 +8,7 @@ import jinja2
 from ffc_base import charts as geometry
 from ffc_base.files import write_atomic
 from ffc_edge.tools.fence_text import describe
+from ffc_grid.scoring import held_means
 from ffc_hil.report import charts
 from ffc_hil.report.traces import COLOURS, charts_of, fence_chart
 from ffc_hil.verdict.compare import Comparison
@@ -22,7 +23,7 @@ def _margin_map(run: Run) -> dict[str, Any]:
     cells: dict[tuple[int, float], tuple[int, Outcome]] = {}
     for number, (test, outcome) in enumerate(zip(run.tests, run.result.outcomes), 1):
         event = test.contingency.plain_step
-        if event and event.size_mw and outcome.peak_hz is not None:
+        if event and event.size_mw and outcome.peak_hz is not None and not run.tally.case.is_judged_at_relays:
             rival = cells.get((event.bus, event.size_mw))
             if rival is None or outcome.peak_hz > (rival[1].peak_hz or 0):
                 cells[event.bus, event.size_mw] = number, outcome
@@ -67,6 +68,8 @@ def write_report(run: Run, comparison: Comparison | None, path: Path) -> None:
         most_open=_MOST_OPEN,
         charts={index + 1: charts_of(case, played.prepared, played.seen) for index, played in drawn.items()},
         margins=_margin_map(run),
+        trips=[(number, outcome) for number, outcome in listed if not run.tests[number - 1].contingency.is_linear],
+        held_means=held_means(case),
         histograms=[charts.histogram(title, times) for title, times in timings.items() if times],
         diagram={"size": size, "at": charts.bus_positions(case, *size)},
         frame=geometry,

@@ -6,6 +6,7 @@ from ffc_base.charts import Chart, padded
 from ffc_base.fence_terms import Fence
 from ffc_edge.tools.fence_text import reach_hz, steady_band
 from ffc_grid.arrays import STEP_S, TICK_STEPS, Floats, steps
+from ffc_grid.baselines.blocks import side_of
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency
 from ffc_grid.scoring import Trace, rocof_hz_s
@@ -20,37 +21,72 @@ def _times_s(contingency: Contingency) -> Floats:
     return np.asarray((np.arange(contingency.length) - contingency.onset) * STEP_S)
 
 
-def _closed_loop(case: Case, prepared: Prepared, trace: Trace) -> list[Chart]:
-    contingency, limits, droop = prepared.test.contingency, case.limits, prepared.droop.frequency_hz
-    times = _times_s(contingency)
-    span, converters = (times[0], times[-1]), len(case.converter)
-    side = np.sign(droop.flat[np.abs(droop).argmax()]) or -1
-    rocof, droop_rocof = rocof_hz_s(case, trace.frequency_hz), rocof_hz_s(case, droop)[:, converters:]
-    rocof_limit, sizes_mw = limits.rocof_hz_s or 0.0, [converter.limit_mw for converter in case.converter]
+def _plot_units(case: Case, chart: Chart, times: Floats, values: Floats) -> None:
+    for unit in range(len(case.units)):
+        is_converter = unit < len(case.converter)
+        if not is_converter or not case.converter[unit].is_following:
+            chart.plot(times, values[:, unit], f"u{unit % COLOURS}" + " thin" * is_converter)
 
-    low, high = padded(trace.frequency_hz, droop, side * limits.frequency_hz)
+
+def _at_rotors(case: Case, times: Floats, trace: Trace, no_control: Trace) -> list[Chart]:
+    limits, span, alone_hz = case.limits, (times[0], times[-1]), no_control.frequency_hz[:, len(case.converter) :]
+    rocof, alone_rocof = rocof_hz_s(case, trace.frequency_hz), rocof_hz_s(case, alone_hz)
+    rocof_limit = limits.rocof_hz_s or 0.0
+    low, high = padded(trace.frequency_hz, alone_hz, side_of(case, no_control) * limits.frequency_hz)
     frequency = Chart("Frequency (Hz)", "s", span, (case.nominal_hz + low, case.nominal_hz + high))
-    change = Chart("RoCoF (Hz/s)", "s", span, padded(rocof, droop_rocof, rocof_limit, -rocof_limit))
-    power = Chart("Setpoint change (MW)", "s", span, padded(trace.setpoints_mw, 0.0, -side * max(sizes_mw)))
+    change = Chart("RoCoF (Hz/s)", "s", span, padded(rocof, alone_rocof, rocof_limit, -rocof_limit))
     change.box(0, limits.rocof_from_s, change.y_range[1], "unjudged")
     for column in range(len(case.machine)):
-        frequency.plot(times, case.nominal_hz + droop[:, converters + column], "droop")
-        change.plot(times, droop_rocof[:, column], "droop")
-    power.plot(times[[0, -1]], np.zeros(2), "droop")
-    for unit in range(len(case.units)):
-        style = f"u{unit % COLOURS}" + " thin" * (unit < converters)
-        if unit >= converters or not case.converter[unit].is_following:
-            frequency.plot(times, case.nominal_hz + trace.frequency_hz[:, unit], style)
-            change.plot(times, rocof[:, unit], style)
-        if unit < converters:
-            power.plot(times, trace.setpoints_mw[:, unit], f"u{unit % COLOURS}")
+        frequency.plot(times, case.nominal_hz + alone_hz[:, column], "alone")
+        change.plot(times, alone_rocof[:, column], "alone")
+    _plot_units(case, frequency, times, case.nominal_hz + trace.frequency_hz)
+    _plot_units(case, change, times, rocof)
     for sign in (1, -1):
         frequency.limit(case.nominal_hz + sign * limits.frequency_hz)
         if rocof_limit:
             change.limit(sign * rocof_limit)
-        for size_mw in set(sizes_mw):
+    return [frequency, change]
+
+
+def _at_relays(case: Case, times: Floats, trace: Trace, no_control: Trace) -> list[Chart]:
+    """The lowest and the highest reading of all load buses, and beside them the rotors, which are not judged."""
+    assert trace.loads and no_control.loads
+    read_hz, alone_hz = (np.quantile(own.frequency_hz, [0, 1], axis=1) for own in (trace.loads, no_control.loads))
+    lower_hz = sorted({stage.below_hz - case.nominal_hz for stage in case.shedding}) or [-case.limits.frequency_hz]
+    near_hz = lower_hz[-1] if side_of(case, no_control) < 0 else case.upper_limit_hz
+    low, high = padded(read_hz, alone_hz, trace.frequency_hz, near_hz)
+    frame = "s", (times[0], times[-1]), (case.nominal_hz + low, case.nominal_hz + high)
+    loads, rotors = Chart("Frequency at the loads' relays (Hz)", *frame), Chart("Rotor speeds, not judged (Hz)", *frame)
+    for style, lines_hz in (("alone", alone_hz), ("played", read_hz)):
+        for line_hz in lines_hz:
+            loads.plot(times, case.nominal_hz + line_hz, style)
+    for limit_hz in (*lower_hz, case.upper_limit_hz):
+        loads.limit(case.nominal_hz + limit_hz)
+    _plot_units(case, rotors, times, case.nominal_hz + trace.frequency_hz)
+    return [loads, rotors]
+
+
+def _setpoints(case: Case, times: Floats, trace: Trace, side: int) -> Chart:
+    sizes_mw = [converter.limit_mw for converter in case.converter]
+    reach_mw = padded(trace.setpoints_mw, 0.0, -side * max(sizes_mw))
+    power = Chart("Setpoint change (MW)", "s", (times[0], times[-1]), reach_mw)
+    power.plot(times[[0, -1]], np.zeros(2), "alone")
+    for unit, size_mw in enumerate(sizes_mw):
+        power.plot(times, trace.setpoints_mw[:, unit], f"u{unit % COLOURS}")
+        for sign in (1, -1):
             power.limit(sign * size_mw)
-    return [frequency, change, power]
+    return power
+
+
+def _shedding(times: Floats, trace: Trace, no_control: Trace) -> list[Chart]:
+    """Only where there is any."""
+    shed_mw = [own.loads.shed_mw for own in (no_control, trace) if own.loads]
+    if not np.any(shed_mw):
+        return []
+    chart = Chart("Load shed (MW)", "s", (times[0], times[-1]), padded(*shed_mw))
+    for own_mw, style in zip(shed_mw, ("alone", "played")):
+        chart.plot(times, own_mw, style)
+    return [chart]
 
 
 def _open_loop(case: Case, contingency: Contingency, injection: Injection, trace: Trace) -> list[Chart]:
@@ -80,14 +116,18 @@ def _mark(chart: Chart, contingency: Contingency, ticks: list[int], style: str) 
 
 
 def charts_of(case: Case, prepared: Prepared, seen: Observed) -> list[Chart]:
-    test = prepared.test
-    if test.injection:
-        found = _open_loop(case, test.contingency, test.injection, seen.trace)
+    contingency, trace, no_control = prepared.test.contingency, seen.trace, prepared.no_control
+    case, times = case.at(contingency.operating_point), _times_s(contingency)
+    if prepared.test.injection:
+        found = _open_loop(case, contingency, prepared.test.injection, trace)
+        powers = found[1:]
     else:
-        found = _closed_loop(case, prepared, seen.trace)
-    for power in found[1 if test.injection else 2 :]:
-        _mark(power, test.contingency, seen.floor_steps, "floor")
-        _mark(power, test.contingency, seen.ceiling_steps, "ceiling")
+        powers = [_setpoints(case, times, trace, side_of(case, no_control))]
+        frequencies = (_at_relays if case.is_judged_at_relays else _at_rotors)(case, times, trace, no_control)
+        found = [*frequencies, *powers, *_shedding(times, trace, no_control)]
+    for power in powers:
+        _mark(power, contingency, seen.floor_steps, "floor")
+        _mark(power, contingency, seen.ceiling_steps, "ceiling")
     return found
 
 

@@ -12,6 +12,7 @@ from ffc_grid.arrays import STEP_S, Floats, steps
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency
 from ffc_grid.plants.plant import Grid
+from ffc_grid.scoring import AtTheLoads
 
 Moment = Annotated[float, Range(0, 300)]
 Deviation = Annotated[float, Range(-3, 3)]
@@ -106,11 +107,8 @@ class DisturbedGrid:
         self._step += 1
         return self._grid.step(setpoints_mw)
 
-    def relay_trips(self) -> dict[int, float]:
-        return self._grid.relay_trips()
-
-    def shed_mw(self) -> float:
-        return self._grid.shed_mw()
+    def at_the_loads(self) -> AtTheLoads | None:
+        return self._grid.at_the_loads()
 
     def faults(self) -> list[str]:
         """What the device has done wrong, beyond what every test is judged on."""

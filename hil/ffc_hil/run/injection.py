@@ -85,8 +85,5 @@ class InjectedGrid:
         self._step += 1
         return np.full(self._units, self._offsets_hz[self._step - 1])
 
-    def relay_trips(self) -> dict[int, float]:
-        return {}
-
-    def shed_mw(self) -> float:
-        return 0.0
+    def at_the_loads(self) -> None:
+        return None

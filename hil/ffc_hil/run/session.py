@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ class _Sent(NamedTuple):
 class Session:
     def __init__(self, rig: Rig, test: Test, plant: Grid) -> None:
         self._rig, self._plant, self._contingency = rig, plant, test.contingency
-        case, length = rig.case, test.contingency.length
+        case, length = rig.case.at(test.contingency.operating_point), test.contingency.length
         self._link, self._lockstep = Link(test.faults, test.contingency.seed), rig.bench.in_lockstep
         self._seen = Observed(Trace(np.zeros((length, len(case.units))), np.zeros((length, len(case.converter)))))
         self._feed = PmuFeed(rig.emulator, plant, test.contingency, self._link, rig.time_us)
@@ -69,6 +70,7 @@ class Session:
             self._audit_registers(converters)
         rig.time_us, rig.spent_mw_s = self._start_us + self._step * STEP_US, self._audit.spent_mw_s()
         self._seen.breaches = self._audit.breaches
+        self._seen.trace = replace(self._seen.trace, loads=self._plant.at_the_loads())
         return self._seen
 
     def _event_s(self) -> float:

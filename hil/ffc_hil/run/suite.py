@@ -1,13 +1,14 @@
 """A suite is tests, and a test is a contingency or an injection, with its link faults and its limits."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Annotated, Literal
 
 from ffc_base.schema import Fraction, Positive, Range
 from ffc_edge.model.bundle import sha256
 from ffc_grid.case import Case
-from ffc_grid.contingency import Contingency
-from ffc_grid.standard import standard_suite
+from ffc_grid.contingency import Contingency, named_at
+from ffc_grid.standard import from_each_start, standard_suite
+from ffc_grid.trips import load_losses, unit_trips
 from ffc_hil.rig.pmu_fault import PmuFault
 from ffc_hil.run.disturbances import NONE, Disturbances
 from ffc_hil.run.injection import Injection
@@ -64,10 +65,11 @@ class Test:
         parts = [(e.bus, e.size_mw, e.at_s, e.over_s, e.trip, e.to_bus) for e in contingency.events]
         pmu = [(fault.bus, fault.kind, fault.at_s, fault.for_s, fault.offset_hz) for fault in faults.pmu]
         cable = [(pull.at_s, pull.for_s, pull.line) for pull in faults.cable]
-        injected = [astuple(self.injection)] if self.injection else []
-        injected += [astuple(self.disturbances)] if self.disturbances != NONE else []
+        others: list[object] = [astuple(self.injection)] if self.injection else []
+        others += [astuple(self.disturbances)] if self.disturbances != NONE else []
+        others += filter(None, [contingency.operating_point, *(event.id for event in contingency.events)])
         background = contingency.start_hz, contingency.wander_mw, contingency.recorded
-        return digest_of((list(map(float, numbers)), parts, pmu, cable, *injected, *background * any(background)))
+        return digest_of((list(map(float, numbers)), parts, pmu, cable, *others, *background * any(background)))
 
 
 @dataclass(frozen=True)
@@ -84,14 +86,21 @@ class Suite:
         return digest_of((tests, self.max_effort_ratio))
 
 
+def trips(case: Case) -> Suite:
+    return Suite("trips", tuple(map(Test, from_each_start(case, unit_trips(case)))))
+
+
 def standard(case: Case) -> Suite:
     rules = case.suite
+    if rules.kind == "trips":
+        return Suite("standard", tuple(map(Test, from_each_start(case, unit_trips(case) + load_losses(case)))))
     tests = [
         Test(
-            c,
-            max_effort_mw_s=rules.small_effort_mw_s if abs(c.events[0].size_mw) <= rules.small_up_to_mw else None,
+            replace(step, name=named_at(point, step.name), operating_point=point.point),
+            max_effort_mw_s=rules.small_effort_mw_s if abs(step.events[0].size_mw) <= rules.small_up_to_mw else None,
         )
-        for c in standard_suite(case)
+        for point in case.at_each_point()
+        for step in standard_suite(case)
     ]
     return Suite("standard", tuple(tests), rules.max_effort_ratio)
 

@@ -1,41 +1,34 @@
 """Suite files into suites. docs/bench.md explains every key."""
 
+import itertools
 import zlib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from ffc_base import schema
 from ffc_base.errors import InputError
 from ffc_base.files import MIB, read_text
 from ffc_base.schema import Bus, Invalid, NonNegative, Positive, Range
 from ffc_grid.arrays import STEP_S
-from ffc_grid.case import Case, Offset, cut_off
-from ffc_grid.contingency import Contingency, Event
+from ffc_grid.case import Case, Offset
+from ffc_grid.contingency import Contingency, Event, named_at
 from ffc_grid.standard import random_contingencies, standard_sizes_mw
 from ffc_hil.run.disturbances import Disturbances, ShortCircuit, Split, Swing
+from ffc_hil.run.events import EventEntry, NotInService, events_of
 from ffc_hil.run.injection import Band, Injection
 from ffc_hil.run.injection_file import Change, Recording, points_of_changes, points_of_recording, recorded_points
-from ffc_hil.run.suite import LinkFaults, Seconds, Suite, Test, standard
+from ffc_hil.run.suite import LinkFaults, Suite, Test, standard, trips
 
 BUILT_IN = Path(__file__).parent / "suites"
+FORMAT = 2
+_MADE_FROM_THE_CASE = {"standard": standard, "trips": trips}
+# With fewer PMUs than this, nothing can outvote one that is lost or lies.
+_PMUS_TO_OUTVOTE = 3
 MAX_TESTS, MAX_BANDS = 5000, 200
 _DRAWN = "duration_s", "inertia", "delay_s", "noise_hz", "start_hz", "wander_mw", "background", "longest_delay"
 # The default of `ffc envelope`, and far from any that training uses.
 _RANDOM_SEED = 1000
-
-
-@dataclass(frozen=True)
-class EventEntry:
-    """As `Event`, but `share` may give the size as a multiple of the case's largest standard step."""
-
-    bus: Bus | None = None
-    size_mw: float | None = None
-    share: Annotated[float, Range(-100, 100)] | None = None
-    at_s: Seconds = 0.0
-    over_s: Seconds = 0.0
-    trip: Literal["line", "converter"] | None = None
-    to_bus: Bus | None = None
 
 
 @dataclass(frozen=True)
@@ -65,6 +58,7 @@ class TestEntry:
     short_circuit: tuple[ShortCircuit, ...] = ()
     swing: Swing | None = None
     split: Split | None = None
+    operating_points: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         kinds = self.event, self.sizes_mw, self.frequency, self.recording, self.random, self.split
@@ -81,6 +75,7 @@ class TestEntry:
             "wander_mw": None,
             "background": None,
             "swing": None,
+            "operating_points": (),
         }.items():
             if (self.band or self.split) and getattr(self, key) != unset:
                 raise Invalid(key, "means nothing in open loop")
@@ -105,26 +100,33 @@ class SuiteFile:
 
 
 def built_in_names() -> list[str]:
-    return ["standard", *sorted(path.stem for path in BUILT_IN.glob("*.toml"))]
+    return [*_MADE_FROM_THE_CASE, *sorted(path.stem for path in BUILT_IN.glob("*.toml"))]
 
 
 def load_suite(name_or_path: str | Path, case: Case) -> Suite:
     name, path = str(name_or_path).lower(), Path(name_or_path)
-    if name == "standard":
-        return standard(case)
+    if name in _MADE_FROM_THE_CASE:
+        return _MADE_FROM_THE_CASE[name](case)
     if name in built_in_names():
         path = BUILT_IN / f"{name}.toml"
     elif not path.exists():
         raise InputError(f"{path}: no such file, nor a built-in suite ({', '.join(built_in_names())})")
-    parsed = schema.load(SuiteFile, schema.parse_toml(read_text(path, MIB), str(path)), str(path))
-    if name in built_in_names() and not _island_of(case):
-        parsed = replace(parsed, test=tuple(entry for entry in parsed.test if not entry.split))
+    parsed = schema.load(SuiteFile, schema.parse_toml(read_text(path, MIB), str(path)), str(path), FORMAT)
+    if name in built_in_names():
+        parsed = replace(parsed, test=tuple(entry for entry in parsed.test if _fits(entry, case)))
     return resolve(replace(parsed, name=parsed.name or path.stem), case, str(path), path.parent)
+
+
+def _fits(entry: TestEntry, case: Case) -> bool:
+    """A built-in suite leaves out what no controller could pass with so few PMUs."""
+    if entry.split:
+        return bool(_island_of(case))
+    return not entry.link.pmu or len(case.pmu.buses) >= _PMUS_TO_OUTVOTE
 
 
 def resolve(parsed: SuiteFile, case: Case, source: str, folder: Path = Path()) -> Suite:
     """`folder` is where the names of recordings start from."""
-    count = sum(len(t.sizes_mw) * len(t.buses or case.suite_buses) or t.random or 1 for t in parsed.test)
+    count = sum(_most_tests(entry, case) for entry in parsed.test)
     if not 1 <= count <= MAX_TESTS:
         raise InputError(f"{source}: has {count} tests; from 1 to {MAX_TESTS} are supported")
     tests: list[Test] = []
@@ -146,6 +148,22 @@ def resolve(parsed: SuiteFile, case: Case, source: str, folder: Path = Path()) -
     return Suite(
         parsed.name, tuple(tests), parsed.max_effort_ratio, len(parsed.test) == 1 and bool(parsed.test[0].random)
     )
+
+
+def _most_tests(entry: TestEntry, case: Case) -> int:
+    if entry.random or entry.band or entry.split:
+        return entry.random or 1
+    points = len(entry.operating_points or case.operating_point) or 1
+    return points * (len(entry.sizes_mw) * len(entry.buses or case.suite_buses) or 1)
+
+
+def _points_of(entry: TestEntry, case: Case) -> list[Case]:
+    """All of the case's operating points, unless the entry names some."""
+    by_name = {(point.point or point.name).lower(): point for point in case.at_each_point()}
+    for name in entry.operating_points:
+        if name.lower() not in by_name:
+            raise Invalid("operating_points", f"case {case.name} has no {name!r}, only {', '.join(by_name)}")
+    return [by_name[name.lower()] for name in entry.operating_points] or list(by_name.values())
 
 
 def _with_longest_delay(entry: TestEntry, case: Case) -> TestEntry:
@@ -208,6 +226,7 @@ def _contingency(entry: TestEntry, case: Case, name: str, events: tuple[Event, .
         inertia=entry.inertia,
         moment_s=case.suite.moment_s,
         seed=zlib.crc32(name.encode()) if entry.seed is None else entry.seed,
+        operating_point=case.point if events else "",
     )
 
 
@@ -241,78 +260,50 @@ def _with_background(contingency: Contingency, entry: TestEntry, case: Case, fol
 
 
 def _random_tests(entry: TestEntry, case: Case, count: int) -> list[Test]:
-    tests = []
-    for number, drawn in enumerate(
-        random_contingencies(case, count, _RANDOM_SEED if entry.seed is None else entry.seed), 1
-    ):
-        name = (
-            f"{entry.name or 'draw'} {number}: {drawn.name}, inertia × {drawn.inertia:g}, {drawn.delay_s * 1e3:.0f} ms"
-        )
-        name += f", from {drawn.start_hz:+g} Hz" if drawn.start_hz else ""
-        tests.append(Test(replace(drawn, name=name), entry.link, entry.max_effort_mw_s, entry.must_return_to_zero))
+    """The operating points take turns."""
+    tests, draws = [], random_contingencies(case, count, _RANDOM_SEED if entry.seed is None else entry.seed)
+    for number, (drawn, point) in enumerate(zip(draws, itertools.cycle(_points_of(entry, case))), 1):
+        words = f"{named_at(point, drawn.name)}, inertia × {drawn.inertia:g}, {drawn.delay_s * 1e3:.0f} ms"
+        words += f", from {drawn.start_hz:+g} Hz" if drawn.start_hz else ""
+        contingency = replace(drawn, name=f"{entry.name or 'draw'} {number}: {words}", operating_point=point.point)
+        tests.append(Test(contingency, entry.link, entry.max_effort_mw_s, entry.must_return_to_zero))
     return tests
 
 
+def _test(entry: TestEntry, point: Case, events: tuple[Event, ...], is_one_of_several: bool, folder: Path) -> Test:
+    words = ", then ".join(event.words(point) for event in events)
+    if entry.start_hz:
+        words += f" from {entry.start_hz:+g} Hz"
+    if entry.background:
+        words += f" over {Path(entry.background.file).name} from {entry.background.from_s:g} s"
+    name = f"{entry.name}: {words}" if entry.name and is_one_of_several else entry.name or words
+    needed_s = max(event.at_s + event.over_s for event in events) + point.limits.window_s
+    contingency = _contingency(entry, point, named_at(point, name), events, needed_s)
+    if contingency.duration_s <= max(event.at_s for event in events):
+        raise Invalid("duration_s", "ends before the last event begins")
+    contingency = _with_background(contingency, entry, point, folder)
+    return Test(contingency, entry.link, entry.max_effort_mw_s, entry.must_return_to_zero)
+
+
 def _tests(entry: TestEntry, case: Case, folder: Path) -> list[Test]:
+    """An entry that names no operating points is played at each one where what it trips is in service."""
     if entry.random:
         return _random_tests(entry, case, entry.random)
     steps: list[tuple[EventEntry, ...]] = [
         (EventEntry(bus, size),) for bus in entry.buses or case.suite_buses for size in entry.sizes_mw
     ]
-    tests = []
-    for entries in steps or [entry.event]:
-        events = _events(entries, case)
-        words = ", then ".join(map(_describe, events))
-        if entry.start_hz:
-            words += f" from {entry.start_hz:+g} Hz"
-        if entry.background:
-            words += f" over {Path(entry.background.file).name} from {entry.background.from_s:g} s"
-        name = f"{entry.name}: {words}" if entry.name and len(steps) > 1 else entry.name or words
-        needed_s = max(event.at_s + event.over_s for event in events) + case.limits.window_s
-        contingency = _contingency(entry, case, name, events, needed_s)
-        if contingency.duration_s <= max(event.at_s for event in events):
-            raise Invalid("duration_s", "ends before the last event begins")
-        contingency = _with_background(contingency, entry, case, folder)
-        tests.append(Test(contingency, entry.link, entry.max_effort_mw_s, entry.must_return_to_zero))
-    return tests
-
-
-def _events(entries: tuple[EventEntry, ...], case: Case) -> tuple[Event, ...]:
-    """Left out, a bus is the case's last, a converter its first, and a line the first that can be spared."""
-    events, lines = [], list(case.branch)
-    for number, entry in enumerate(entries, 1):
-        place, bus, to_bus = f"event[{number}]", entry.bus, entry.to_bus
-        if (entry.size_mw is not None) + (entry.share is not None) + bool(entry.trip) != 1:
-            raise Invalid(place, "give exactly one of size_mw, share and trip")
-        if entry.trip == "converter":
-            bus = bus or case.converter[0].bus
-            if bus not in [converter.bus for converter in case.converter]:
-                raise Invalid(f"{place}.bus", f"case {case.name} has no converter at bus {bus}")
-        elif entry.trip == "line":
-            if (bus is None) != (to_bus is None):
-                raise Invalid(
-                    f"{place}.{'to_bus' if bus else 'bus'}", "is missing; a line is named by both of its ends"
-                )
-            named = [n for n, b in enumerate(lines) if bus is None or {b.from_bus, b.to_bus} == {bus, to_bus}]
-            spare = next((n for n in named if not cut_off(case.buses, (*lines[:n], *lines[n + 1 :]))), None)
-            if spare is None:
-                raise Invalid(place, "the trip would leave an island" if named else f"no line joins {bus} and {to_bus}")
-            line = lines.pop(spare)
-            bus, to_bus = line.from_bus, line.to_bus
-        bus = bus or case.suite_buses[-1]
-        case.require_bus(bus, f"{place}.bus")
-        size_mw = float(f"{entry.share * standard_sizes_mw(case)[-1]:.4g}") if entry.share else entry.size_mw or 0.0
+    largest_mw = standard_sizes_mw(case)[-1] if any(event.share for event in entry.event) else 0.0
+    tests, absences = list[Test](), []
+    for point in _points_of(entry, case):
         try:
-            events.append(Event(bus, size_mw, entry.at_s, entry.over_s, entry.trip, to_bus))
-        except Invalid as error:
-            raise Invalid(f"{place}.{error.place}", error.cause) from None
-    return tuple(events)
-
-
-def _describe(event: Event) -> str:
-    if event.trip:
-        return f"line {event.bus}-{event.to_bus} trips" if event.to_bus else f"converter {event.bus} trips"
-    return f"{event.size_mw:+g} MW at bus {event.bus}" + (f" over {event.over_s:g} s" if event.over_s else "")
+            events = [events_of(entries, point, largest_mw) for entries in steps or [entry.event]]
+        except NotInService as absence:
+            absences.append(absence)
+        else:
+            tests += [_test(entry, point, own, len(steps) > 1, folder) for own in events]
+    if absences and (entry.operating_points or not tests):
+        raise absences[0]
+    return tests
 
 
 def is_built_in(suite: Suite, case: Case) -> bool:

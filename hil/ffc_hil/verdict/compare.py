@@ -1,15 +1,19 @@
 """A run against a baseline: what got worse by more than a tolerance."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, fields, make_dataclass, replace
 
 import numpy as np
 
 from ffc_base.errors import InputError
+from ffc_base.figures import told_apart
 from ffc_hil.run.suite import digest_of
+from ffc_hil.verdict.judge import SAME_SHED_MW
 from ffc_hil.verdict.result import Outcome, Result
 
 _RANK = {"pass": 0, "beyond": 1, "fail": 2}
 WHOLE_RUN = "(whole run)"
+_FIELDS_OF_FORMAT_2 = [field.name for field in fields(Outcome)][:17]
+_Format2 = make_dataclass("Outcome", _FIELDS_OF_FORMAT_2)
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,7 @@ class Tolerances:
     def __str__(self) -> str:
         setpoints = "" if self.setpoint_mw is None else f", any setpoint ±{self.setpoint_mw:g} MW"
         return (
-            f"peak +{self.peak_hz * 1e3:g} mHz, RoCoF +{self.rocof_hz_s:g} Hz/s, "
+            f"no more load shed, peak +{self.peak_hz * 1e3:g} mHz, RoCoF +{self.rocof_hz_s:g} Hz/s, "
             f"effort +{self.effort_share * 100:g} %, round trip +{self.round_trip_s * 1e3:g} ms{setpoints}"
         )
 
@@ -64,7 +68,7 @@ def compare(baseline: Result, result: Result, tolerances: Tolerances, source: st
 
     def check(test: str, what: str, old: float | None, new: float | None, slack: float) -> None:
         if old is not None and new is not None and new > old + slack:
-            found.append(Regression(test, what, f"{old:.4g}", f"{new:.4g}"))
+            found.append(Regression(test, what, *told_apart(old, new)))
 
     now = {(outcome.name, outcome.definition): outcome for outcome in result.outcomes}
     # So that a small event's few MW·s do not count as a large share.
@@ -77,6 +81,7 @@ def compare(baseline: Result, result: Result, tolerances: Tolerances, source: st
         elif new.status != "invalid":
             if _RANK[new.status] > _RANK[old.status]:
                 found.append(Regression(old.name, "status", old.status, new.status))
+            check(old.name, "load shed (MW)", old.shed_mw, new.shed_mw, SAME_SHED_MW)
             check(old.name, "peak (Hz)", old.peak_hz, new.peak_hz, tolerances.peak_hz)
             check(old.name, "RoCoF (Hz/s)", old.rocof_hz_s, new.rocof_hz_s, tolerances.rocof_hz_s)
             slack_mw_s = tolerances.effort_share * max(old.effort_mw_s or 0, floor_mw_s) + 1e-6
@@ -95,9 +100,15 @@ def compare(baseline: Result, result: Result, tolerances: Tolerances, source: st
     return Comparison(tolerances, found, largest_mw)
 
 
+def _digest(baseline: Result, tolerances: Tolerances) -> str:
+    """Of the fields that format 2 has, so that a trial which is attached to a stored bundle is still known again."""
+    outcomes = tuple(_Format2(*astuple(outcome)[: len(_FIELDS_OF_FORMAT_2)]) for outcome in baseline.outcomes)
+    return digest_of((outcomes, baseline.round_trip, tolerances))
+
+
 def held_against(result: Result, baseline: Result, comparison: Comparison) -> Result:
     """The result with the comparison in its verdict, so that exit code, files and evidence all say the same."""
-    result = replace(result, baseline_digest=digest_of((baseline.outcomes, baseline.round_trip, comparison.tolerances)))
+    result = replace(result, baseline_digest=_digest(baseline, comparison.tolerances))
     if not comparison.regressions or result.verdict == "invalid":
         return result
     first = comparison.regressions[0]

@@ -10,7 +10,7 @@ from ffc_edge.model.evidence import FORMAT, runs_of
 from ffc_hil.verdict.result import Result
 
 _SETTING = ("plant", "device", "lockstep")
-_TRIAL = (*_SETTING, "suite_digest", "wiring", "baseline_digest", "tests_per_edge")
+_TRIAL = (*_SETTING, "suite_digest", "wiring", "baseline_digest", "tests_per_edge", "other_case")
 
 
 def _is_replaced(old: dict[str, Any], new: dict[str, Any]) -> bool:
@@ -18,7 +18,7 @@ def _is_replaced(old: dict[str, Any], new: dict[str, Any]) -> bool:
     if old.get("suite_digest") and new["suite_digest"]:
         is_outdated = new["verdict"] == "fail" or str(old.get("finished")) <= new["finished"]
         return is_outdated and all(old.get(key) == new[key] for key in _TRIAL)
-    is_namesake = all(old.get(key) == new[key] for key in ("suite", *_SETTING))
+    is_namesake = all(old.get(key) == new[key] for key in ("suite", *_SETTING, "other_case"))
     return is_namesake and old.get("verdict") == "pass" and not old.get("suite_digest")
 
 
@@ -33,7 +33,7 @@ def attach(bundle: Bundle, result: Result, source: str) -> Bundle:
     if result.verdict == "pass" and (result.count("fail") or result.count("invalid") or not result.count("pass")):
         raise InputError(f"{source}: says pass, and its own tests do not")
     run: dict[str, Any] = asdict(result) | {"headline": result.headline, "setting": result.setting}
-    kept = ("name", "status", "peak_hz", "effort_mw_s", "needed_control")
+    kept = ("name", "status", "peak_hz", "effort_mw_s", "needed_control", "shed_mw", "no_control_shed_mw")
     run["outcomes"] = [{key: outcome[key] for key in kept} for outcome in run["outcomes"]]
     own_runs = [old for old in runs_of(bundle) if old.get("model_id") == bundle.model_id]
     runs = [old for old in own_runs if not _is_replaced(old, run)] + [run]

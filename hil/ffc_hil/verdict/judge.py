@@ -5,19 +5,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ffc_grid.arrays import STEP_S, TICK_STEPS, steps
+from ffc_grid.baselines.blocks import Block
 from ffc_grid.case import Case
-from ffc_grid.contingency import LEAD_S
-from ffc_grid.scoring import HeldRate, Score, Trace, score
+from ffc_grid.contingency import LEAD_S, Contingency
+from ffc_grid.scoring import AtTheLoads, HeldRate, Score, Trace, relay_trips_s, score
 from ffc_hil.run.injection import Injection
 from ffc_hil.run.observed import Observed
 from ffc_hil.run.suite import Suite, Test
 from ffc_hil.verdict.result import Outcome, Status, Verdict
 
-# A dip after the release may go this much of the limit further than droop alone goes by then.
+# A dip after the release may go this much of the limit further than the grid with no controller goes by then.
 _SECOND_DIP_SHARE = 0.1
 _MAX_UNANSWERED_SHARE = 0.05
 # Of a setpoint, for float32 on the line.
 _ROUNDING_SHARE = 1e-6
+# Two runs that shed the same loads may add them up in another order.
+SAME_SHED_MW = 1e-6
 
 
 @dataclass(frozen=True)
@@ -25,16 +28,27 @@ class Prepared:
     """What is known of a test before the device sees it."""
 
     test: Test
-    droop: Trace
+    no_control: Trace
     optimum_mw_s: float | None
     beyond: bool
     # Whether the test starts so far from nominal that a device may be acting already.
     starts_active: bool = False
+    # The plain block that sheds the least load. None where none was needed to show that nothing has to be shed.
+    best_block: Block | None = None
+
+    @property
+    def least_shed_mw(self) -> float:
+        return self.best_block.score.shed_mw if self.best_block else 0.0
 
     def outcome(self, status: Status, *reasons: str) -> Outcome:
-        return Outcome(
-            self.test.contingency.name, self.test.definition(), status, reasons, optimum_mw_s=self.optimum_mw_s
-        )
+        contingency = self.test.contingency
+        known = Outcome(contingency.name, self.test.definition(), status, reasons)
+        return replace(known, optimum_mw_s=self.optimum_mw_s, operating_point=contingency.operating_point)
+
+
+def _rebound_hz(case: Case, trace: Trace, from_step: int) -> float:
+    sizes_hz = np.abs(trace.frequency_hz[from_step:, len(case.converter) :].mean(axis=1))
+    return float((sizes_hz - np.minimum.accumulate(sizes_hz)).max())
 
 
 def _release_faults(case: Case, prepared: Prepared, trace: Trace) -> list[str]:
@@ -47,12 +61,9 @@ def _release_faults(case: Case, prepared: Prepared, trace: Trace) -> list[str]:
     if len(gaps):
         return ["the setpoints returned to zero, and then a second activation was needed"]
     # Release ends while the frequency is still far out. A second dip is a later turn away from nominal.
-    own, droop = (
-        np.abs(t.frequency_hz[active[-1] :, len(case.converter) :].mean(axis=1)) for t in (trace, prepared.droop)
-    )
-    rebound, natural = (float((size - np.minimum.accumulate(size)).max()) for size in (own, droop))
+    rebound, natural = (_rebound_hz(case, own, active[-1]) for own in (trace, prepared.no_control))
     if rebound > natural + _SECOND_DIP_SHARE * case.limits.frequency_hz:
-        return [f"a second dip of {rebound:.3f} Hz follows the release, where droop alone swings back {natural:.3f} Hz"]
+        return [f"a second dip of {rebound:.3f} Hz follows the release, and {natural:.3f} Hz with no controller"]
     return []
 
 
@@ -83,27 +94,49 @@ def _device_faults(case: Case, prepared: Prepared, seen: Observed, effort_mw_s: 
     return faults + (_release_faults(case, prepared, seen.trace) if test.must_return_to_zero else [])
 
 
-def _closed_loop(case: Case, prepared: Prepared, own: Score, faults: list[str]) -> Outcome:
-    limits, droop, lost = case.limits, score(case, prepared.test.contingency, prepared.droop), []
-    if own.peak_hz > limits.frequency_hz:
-        lost.append(f"frequency went {own.peak_hz:.3f} Hz from nominal; the limit is {limits.frequency_hz:g}")
-    if own.rocof_hz_s > (limits.rocof_hz_s or np.inf):
-        lost.append(f"RoCoF reached {own.rocof_hz_s:.2f} Hz/s; the limit is {limits.rocof_hz_s:g}")
-    if lost and prepared.beyond and not faults:
-        outcome = prepared.outcome("beyond", "beyond the converters: the optimum cannot hold it either", *lost)
+def _avoidable_shedding(prepared: Prepared, own: Score) -> list[str]:
+    if own.shed_mw <= prepared.least_shed_mw + SAME_SHED_MW:
+        return []
+    block, least = prepared.best_block, f"{prepared.least_shed_mw:.4g} MW" if prepared.least_shed_mw else "none"
+    rival = f"a plain block of {block.size_mw:.4g} MW" if block and block.size_mw else "the grid with no controller"
+    return [f"it lost {own.shed_mw:.4g} MW of load, where {rival} loses {least}"]
+
+
+def _closed_loop(case: Case, prepared: Prepared, trace: Trace, own: Score, faults: list[str]) -> Outcome:
+    contingency, faults = prepared.test.contingency, _avoidable_shedding(prepared, own) + faults
+    alone = score(case, contingency, prepared.no_control)
+    if own.breaches and prepared.beyond and not faults:
+        words = "beyond the converters: no plain block holds it either, even with foresight"
+        outcome = prepared.outcome("beyond", words, *own.breaches)
     else:
-        outcome = prepared.outcome("fail" if lost or faults else "pass", *lost, *faults)
+        outcome = prepared.outcome("fail" if own.breaches or faults else "pass", *own.breaches, *faults)
     return replace(
         outcome,
         held=own.held,
         peak_hz=own.peak_hz,
         rocof_hz_s=own.rocof_hz_s,
-        droop_peak_hz=droop.peak_hz,
-        needed_control=not droop.held,
+        rotor_peak_hz=float(np.abs(trace.frequency_hz[contingency.onset :, len(case.converter) :]).max()),
+        shed_mw=own.shed_mw,
+        droop_peak_hz=alone.peak_hz,
+        no_control_shed_mw=alone.shed_mw,
+        least_shed_mw=prepared.least_shed_mw,
+        needed_control=not alone.is_unharmed,
     )
 
 
-def judge(case: Case, prepared: Prepared, seen: Observed, relay_trips: dict[int, float]) -> Outcome:
+def _with_the_relays_view(case: Case, contingency: Contingency, loads: AtTheLoads, outcome: Outcome) -> Outcome:
+    read_hz = case.nominal_hz + loads.frequency_hz[contingency.onset :]
+    return replace(
+        outcome,
+        nadir_hz=float(read_hz.min()),
+        highest_hz=float(read_hz.max()),
+        relay_trips_s={str(bus): at_s for bus, at_s in relay_trips_s(case, contingency, loads).items()},
+        collapse=loads.collapse.name if loads.collapse else None,
+    )
+
+
+def judge(case: Case, prepared: Prepared, seen: Observed) -> Outcome:
+    """`case` is at the test's operating point."""
     if seen.invalid:
         return prepared.outcome("invalid", seen.invalid)
     test, trace = prepared.test, seen.trace
@@ -116,11 +149,12 @@ def judge(case: Case, prepared: Prepared, seen: Observed, relay_trips: dict[int,
         # It does not show that a grid is held, so no site takes it as evidence of that.
         outcome = replace(prepared.outcome("fail" if faults else "pass", *faults), needed_control=False, open_loop=True)
     else:
-        outcome = _closed_loop(case, prepared, own, faults)
+        outcome = _closed_loop(case, prepared, trace, own, faults)
+    if trace.loads and case.load_buses:
+        outcome = _with_the_relays_view(case, test.contingency, trace.loads, outcome)
     return replace(
         outcome,
         effort_mw_s=own.effort_mw_s,
-        relay_trips_s={str(bus): at_s for bus, at_s in relay_trips.items()},
         setpoints_mw=tuple(map(tuple, trace.setpoints_mw[::TICK_STEPS].T.round(4).tolist())),
         floor_ticks=len(seen.floor_steps),
         ceiling_ticks=len(seen.ceiling_steps),

@@ -1,4 +1,7 @@
-"""What the grid does in a test without the device, and whether anything could hold it."""
+"""What the grid does in a test without the device, and whether anything could hold it.
+
+Only the plant that is played can excuse a device. The linear model's optimum can only show that a test is fair.
+"""
 
 import math
 from dataclasses import replace
@@ -6,13 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from ffc_edge.control.spec import Spec
-from ffc_grid.arrays import steps
-from ffc_grid.baselines.optimum import lost_before_first_setpoint, optimum_mw_s
+from ffc_grid.arrays import STEP_S
+from ffc_grid.baselines.blocks import Block, plain_blocks, side_of
+from ffc_grid.baselines.optimum import optimum_mw_s
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency
 from ffc_grid.plants.approximation import approximations
 from ffc_grid.plants.plant import PlantKind, make_plant, run_plant
-from ffc_grid.scoring import Trace
+from ffc_grid.scoring import Trace, score
 from ffc_hil.run.suite import Test
 from ffc_hil.verdict.judge import Prepared
 
@@ -27,31 +31,38 @@ def _starts_active(spec: Spec, contingency: Contingency) -> bool:
     return abs(contingency.start_hz) > _QUIET_SHARE * min(spec.arm_hz, fenced_hz)
 
 
-def _lost_at_full_power(case: Case, kind: PlantKind, contingency: Contingency, droop: Trace) -> bool:
-    """Whether the machines pass the limit even with every converter at its full size from the first moment."""
-    machines_hz = droop.frequency_hz[:, len(case.converter) :]
-    side = np.sign(machines_hz.flat[np.abs(machines_hz).argmax()])
-    full_mw = -side * np.array([converter.limit_mw for converter in case.converter])
-    plant, first = make_plant(kind, case, contingency), contingency.onset + steps(case.first_setpoint_s)
-    played_hz = np.array([plant.step(full_mw * (step >= first)) for step in range(contingency.length)])
-    return bool((side * played_hz[:, len(case.converter) :]).max() > case.limits.frequency_hz)
+def _is_lost_before_the_first_setpoint(case: Case, contingency: Contingency, no_control: Trace) -> bool:
+    return not score(case, replace(contingency, duration_s=case.first_setpoint_s - STEP_S), no_control).held
+
+
+def _rank(block: Block) -> tuple[float, bool, float]:
+    return block.score.shed_mw, not block.score.held, abs(block.size_mw)
 
 
 def prepare(case: Case, kind: PlantKind, spec: Spec, test: Test) -> Prepared:
     contingency = test.contingency
+    case = case.at(contingency.operating_point)
     if test.injection:
         played_hz = np.outer(test.injection.profile_hz(contingency), np.ones(len(case.units)))
         return Prepared(test, Trace(played_hz, np.zeros((contingency.length, len(case.converter)))), None, False)
-    droop = run_plant(case, contingency, make_plant(kind, case, contingency))
-    prepared = Prepared(test, droop, None, False, _starts_active(spec, contingency))
-    if lost_before_first_setpoint(case, contingency, droop):
-        return replace(prepared, beyond=True)
+    no_control = run_plant(case, contingency, make_plant(kind, case, contingency))
     # The window is what "held" is about.
     last_s = max(event.at_s + event.over_s for event in contingency.events)
     judged = replace(contingency, duration_s=min(contingency.duration_s, last_s + case.limits.window_s))
-    if not contingency.is_linear or judged.duration_s > _LONGEST_OPTIMUM_S:
-        return prepared
-    if (best_mw_s := optimum_mw_s(case, judged)) is not None:
+    has_optimum = contingency.is_linear and judged.duration_s <= _LONGEST_OPTIMUM_S
+    prepared = Prepared(test, no_control, None, False, _starts_active(spec, contingency))
+    alone = score(case, contingency, no_control)
+    if alone.is_unharmed:
+        return replace(prepared, optimum_mw_s=0.0 if has_optimum else None)
+    is_lost_early = _is_lost_before_the_first_setpoint(case, contingency, no_control)
+    best_mw_s = optimum_mw_s(case, judged) if has_optimum and not is_lost_early else None
+    if best_mw_s is not None and not alone.shed_mw:
         return replace(prepared, optimum_mw_s=best_mw_s)
-    # Where the linear plant is only rough it can be the weaker one, and must not excuse a device by itself.
-    return replace(prepared, beyond=not any(approximations(case)) or _lost_at_full_power(case, kind, judged, droop))
+    blocks = list(plain_blocks(case, kind, judged, no_control))
+    if has_optimum and not any(approximations(case)):
+        is_out_of_reach = best_mw_s is None and not any(block.score.held for block in blocks)
+    else:
+        # A block that only overshoots shows that a controller which lets go in time might hold it.
+        is_out_of_reach = all(side_of(case, no_control) in block.score.lost_sides for block in blocks)
+    beyond = is_lost_early or is_out_of_reach
+    return replace(prepared, optimum_mw_s=best_mw_s, beyond=beyond, best_block=min(blocks, key=_rank))

@@ -10,7 +10,7 @@ from ffc_grid.scoring import HeldRate
 
 Verdict = Literal["pass", "fail", "invalid"]
 Status = Literal["pass", "fail", "beyond", "invalid"]
-FORMAT = 2
+FORMAT = 3
 EXIT_CODES = {"pass": 0, "fail": 1, "invalid": 3}
 _MAX_RESULT_BYTES = 256 * MIB
 
@@ -27,19 +27,29 @@ class Outcome:
     rocof_hz_s: float | None = None
     effort_mw_s: float | None = None
     optimum_mw_s: float | None = None
+    # With no controller, where governors and the converters' own droop still act.
     droop_peak_hz: float | None = None
     relay_trips_s: dict[str, float] = field(default_factory=dict)
     # The landed setpoints, for each converter one value a tick.
     setpoints_mw: tuple[tuple[float, ...], ...] = ()
-    # Whether droop alone loses it. Format 1 does not say.
+    # Whether it is lost, or sheds load, with no controller. Format 1 does not say.
     needed_control: bool | None = None
     # On how many ticks the fence decided.
     floor_ticks: int = 0
     ceiling_ticks: int = 0
     # An injection test has no peak, RoCoF or optimum, and is never held.
     open_loop: bool = False
-    # What the case's stages of load shedding cut off.
+    # What the case's stages of load shedding cut off. After a collapse it is all the load.
     shed_mw: float = 0.0
+    # Formats 1 and 2 have none of these. What is shed with no controller, and with the best plain block:
+    no_control_shed_mw: float | None = None
+    least_shed_mw: float | None = None
+    # The lowest and the highest frequency that a relay at a load bus read, and the machines' furthest deviation.
+    nadir_hz: float | None = None
+    highest_hz: float | None = None
+    rotor_peak_hz: float | None = None
+    collapse: str | None = None
+    operating_point: str = ""
 
 
 @dataclass(frozen=True)
@@ -78,6 +88,13 @@ class Result:
     tests_per_edge: int | None = None
     # If every test was drawn at random, and played.
     held_rate: HeldRate | None = None
+    # Formats 1 and 2 have none of these. Where the frequency was judged:
+    judged_at: str = "rotors"
+    # Summed over the tests. None if the case has no stages of load shedding, and nothing collapsed.
+    shed_mw: float | None = None
+    no_control_shed_mw: float | None = None
+    # A digest of the case, if that was not the bundle's own.
+    other_case: str | None = None
 
     def count(self, status: Status) -> int:
         return sum(outcome.status == status for outcome in self.outcomes)
@@ -86,13 +103,25 @@ class Result:
     def setting(self) -> str:
         device = {"local": "a local edge process", "arm": "an aarch64 edge under qemu"}.get(self.device, "real ports")
         modbus = ", over Modbus" if "Modbus" in (self.wiring or "") else ""
-        return f"{self.plant} plant, {device}, {'lockstep' if self.lockstep else 'real time'}{modbus}"
+        other = f", on case {self.case} ({self.other_case}) in place of the bundle's own" if self.other_case else ""
+        return f"{self.plant} plant, {device}, {'lockstep' if self.lockstep else 'real time'}{modbus}{other}"
+
+    @property
+    def need(self) -> str:
+        """A pass says little where the grid would have held by itself."""
+        needed = [outcome for outcome in self.outcomes if outcome.needed_control]
+        passed = sum(outcome.status == "pass" for outcome in needed)
+        return f"{len(needed)} of the tests needed the controller" + f", and {passed} of those passed" * bool(needed)
 
     @property
     def headline(self) -> str:
         words = f"{self.count('pass')} of {len(self.outcomes)} tests passed"
         if self.count("beyond"):
             words += f", {self.count('beyond')} beyond the converters"
+        if self.shed_mw is not None:
+            words += f", {self.shed_mw:.1f} MW of load shed ({self.no_control_shed_mw or 0:.1f} MW with no controller)"
+        if collapses := sum(bool(outcome.collapse) for outcome in self.outcomes):
+            words += f", {collapses} collapsed"
         return words + (f", effort ratio {self.effort_ratio:.2f}" if self.effort_ratio is not None else "")
 
 

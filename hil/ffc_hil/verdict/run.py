@@ -21,9 +21,9 @@ class Played(NamedTuple):
     seen: Observed
 
 
-def urgency(outcome: Outcome) -> tuple[int, float]:
-    """It sorts failures first, and then whatever came nearest to the limit."""
-    return STATUSES_BY_URGENCY.index(outcome.status), -(outcome.peak_hz or 0.0)
+def urgency(outcome: Outcome) -> tuple[int, float, float]:
+    """It sorts failures first, then the most load shed, and then whatever came nearest to the limit."""
+    return STATUSES_BY_URGENCY.index(outcome.status), -outcome.shed_mw, -(outcome.peak_hz or 0.0)
 
 
 @dataclass

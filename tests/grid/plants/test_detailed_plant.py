@@ -9,6 +9,7 @@ from ffc_grid.case import load_case
 from ffc_grid.contingency import Event, step_at
 from ffc_grid.plants.detailed.plant import DetailedPlant
 from ffc_grid.plants.plant import run_plant
+from ffc_grid.scoring import relay_trips_s
 from support import equipment
 from support.common import DATA
 
@@ -53,10 +54,13 @@ def test_pmus_read_the_bus_frequency_and_voltage(ieee14):
 
 
 def test_relays_report_when_they_would_trip(ieee14):
+    def trips_s(plant):
+        return relay_trips_s(ieee14, step_at(ieee14, 14, 0), plant.at_the_loads())
+
     plant, frequency = play(ieee14, 1000)
-    crossed_s = (np.argmax(frequency[:, 3] < -0.5) - 50) / 100
-    assert plant.relay_trips()[4] == pytest.approx(crossed_s + 0.1, abs=0.04)
-    assert play(ieee14, 500)[0].relay_trips() == {}
+    crossed_s, half_a_window_s = (np.argmax(frequency[:, 3] < -0.5) - 50) / 100, 0.05
+    assert trips_s(plant)[4] == pytest.approx(crossed_s + half_a_window_s + 0.1, abs=0.04)
+    assert trips_s(play(ieee14, 500)[0]) == {}
 
 
 def test_current_is_limited_and_the_converter_stays_in_step(ieee14):
@@ -68,7 +72,7 @@ def test_current_is_limited_and_the_converter_stays_in_step(ieee14):
 
 def test_a_following_converter_keeps_its_current_limit():
     plant, _ = play(changed(equipment.FIELD, current_limit_pu=0.7), 1000, 600)
-    assert 0.6 < plant.converters["peak_current"].max() < 0.72 and not plant.collapsed
+    assert 0.6 < plant.converters["peak_current"].max() < 0.72 and not plant.collapse
 
 
 @pytest.mark.parametrize("form", ["droop", "following"])

@@ -95,7 +95,7 @@ def test_the_plants_settle_together_at_the_limit_though_the_governor_is_not_line
 def test_stages_shed_once_each_after_their_delay_and_only_at_their_buses(kind):
     stages = SheddingStage(49.5, 0.05), SheddingStage(49.3, 0.5, buses=(14,)), SheddingStage(49.4, 0.2, delay_s=9)
     case, at_14 = replace(IEEE14, shedding=stages), next(load.p_mw for load in IEEE14.load if load.bus == 14)
-    shed_mw = [play(case, kind, size_mw)[0].shed_mw() for size_mw in (500, 900, 1400)]
+    shed_mw = [play(case, kind, size_mw)[0].at_the_loads().shed_mw[-1] for size_mw in (500, 900, 1400)]
     assert shed_mw == pytest.approx([0, 0.05 * 5180, 0.05 * 5180 + at_14 / 2])
     assert play(case, kind, 1400)[1].min() > play(IEEE14, kind, 1400)[1].min() + 0.1
 
@@ -109,7 +109,7 @@ def test_the_batched_and_the_stepped_linear_plant_agree_with_all_of_it(actor):
             run_plant(case, trial, plant, control([trial])).frequency_hz, batched.frequency_hz, atol=1e-6
         )
         assert batched.setpoints_mw.any()
-        shed_mw.append(plant.shed_mw())
+        shed_mw.append(plant.at_the_loads().shed_mw[-1])
     assert min(shed_mw) == 0 < max(shed_mw)
 
 

@@ -89,6 +89,7 @@ def _unit(draft: Draft, record: Record, version: int, bus: int, is_reference: bo
     # A solved file's voltage is right also for a unit that regulates another bus, or is at its limit.
     voltage_pu = abs(draft.buses[bus]) if draft.is_solved else record.positive(6, 1.0)
     source = Source(bus, name, record.pair(2), voltage_pu, record.positive(rating, draft.base_mva), is_reference)
+    source.id = record.text(1, "1")
     draft.sources.append(source)
     impedance = complex(record.number(rating + 1, 0.0), record.number(rating + 2, 1.0))
     base_load = record.number(19, 0.0) if version == 35 else 0.0

@@ -211,11 +211,18 @@ def _update_loads(loads: Records, nodes: Records, speed_change: float) -> None:
 
 
 @compiled
-def _mean_speed(machines: Records) -> float:
+def _mean_speed(machines: Records, converters: Records) -> float:
+    """The centre of inertia's. With no machine left, that of a converter which forms the grid."""
     momentum = mass = 0.0
     for m in machines:
-        momentum, mass = momentum + m.speed * m.mass_s * m.share, mass + m.mass_s * m.share
-    return momentum / mass
+        if m.in_service:
+            momentum, mass = momentum + m.speed * m.mass_s * m.share, mass + m.mass_s * m.share
+    if mass:
+        return momentum / mass
+    for c in converters:
+        if c.in_service and not c.is_following:
+            return float(c.speed)
+    return 0.0
 
 
 @compiled
@@ -269,12 +276,13 @@ def advance(
     injected = samples[0].copy()
     samples[:-count] = samples[count:].copy()
     for sample in range(len(samples) - count, len(samples)):
-        speed = _mean_speed(machines)
+        speed = _mean_speed(machines, converters)
         turn = _turned(DT_S * omega * speed)
         _update_loads(loads, nodes, speed - start_speed)
         for _ in range(SUBSTEPS_PER_SAMPLE):
             for m in machines:
-                _step_machine(m, nodes[m.node].voltage, branches[m.branch], omega)
+                if m.in_service:
+                    _step_machine(m, nodes[m.node].voltage, branches[m.branch], omega)
             for c in converters:
                 _step_converter(c, nodes[c.node].voltage, branches[c.branch], branches[c.transformer], omega)
             _step_network(nodes, branches, eliminations, injected, turn, restore_s)
@@ -284,7 +292,11 @@ def advance(
 
 @compiled
 def apply_setpoints(converters: Records, machines: Records, setpoints_mw: Floats, speeds: Floats) -> None:
-    """Also gives every unit's speed deviation in that instant, a droop converter's jump included."""
+    """Also gives every unit's speed deviation in that instant, a droop converter's jump included.
+
+    A unit that has tripped or that follows the grid has no speed of its own to judge, and is given the mean.
+    """
+    speeds[:] = _mean_speed(machines, converters)
     for n in range(len(converters)):
         c = converters[n]
         c.command = setpoints_mw[n] / c.rating_mva
@@ -292,12 +304,11 @@ def apply_setpoints(converters: Records, machines: Records, setpoints_mw: Floats
             c.ramped = c.command
         if not c.lag_s:
             c.setpoint = c.ramped
-        if c.is_following:
-            speeds[n] = _mean_speed(machines)
-        else:
+        if c.in_service and not c.is_following:
             speeds[n] = c.speed if c.is_vsm else c.droop * _power_error(c, c.p_filtered)
     for n in range(len(machines)):
-        speeds[len(converters) + n] = machines[n].speed
+        if machines[n].in_service:
+            speeds[len(converters) + n] = machines[n].speed
 
 
 @compiled

@@ -1,43 +1,39 @@
 """The detailed plant through one contingency."""
 
-from functools import lru_cache
-
 import numpy as np
 
-from ffc_grid.arrays import STEP_S, Floats, steps
+from ffc_grid.arrays import STEP_S, TICK_STEPS, Floats, steps
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency, Event
 from ffc_grid.plants.background import disturbance_mw
 from ffc_grid.plants.dead_time import DeadTime
 from ffc_grid.plants.detailed import kernel, power_flow
+from ffc_grid.plants.detailed.collapse import COLLAPSE_HZ, CollapseWatch
 from ffc_grid.plants.detailed.elimination import eliminations
 from ffc_grid.plants.detailed.power_flow import Link
 from ffc_grid.plants.detailed.records import converter_at_rest, load_at_rest, machine_at_rest, table
 from ffc_grid.plants.linear import linear_model
-from ffc_grid.plants.shedding import Shedding
+from ffc_grid.plants.relays import Relays
+from ffc_grid.scoring import AtTheLoads, Collapse
 
-# A run that gets this far from nominal has collapsed, and is frozen there.
-COLLAPSE_HZ = 5.0
 _SAMPLES_PER_STEP = round(STEP_S / kernel.SAMPLE_S)
-_operating_point = lru_cache(maxsize=4)(power_flow.solve)
 
 
 class DetailedPlant:
     def __init__(self, case: Case, contingency: Contingency) -> None:
         self.case, self._contingency, self.step_count = case, contingency, 0
         self._omega = 2 * np.pi * case.nominal_hz
-        self._point = point = _operating_point(case)
+        self._point = point = power_flow.solved(case)
         self._links = power_flow.links(case)
         self._closed = [True] * len(self._links)
         self._disturbance_mw = disturbance_mw(case, contingency)
-        self._dead_time, self._shedding = DeadTime(case), Shedding(case)
+        self._dead_time, self._relays = DeadTime(case), Relays(case, contingency)
         self._start_speed = contingency.start_hz / case.nominal_hz
         # Off nominal every phasor turns, so a moment ago it stood elsewhere.
         self._turn_back = np.exp(-2j * np.pi * contingency.start_hz * kernel.DT_S)
         self._changes = np.count_nonzero(np.diff(self._disturbance_mw, axis=0, prepend=0), axis=1)
         self._trips = [(contingency.onset + steps(e.at_s), e) for e in contingency.events if e.trip]
-        self._tripped: list[int] = []
-        self.collapsed = False
+        self.collapse: Collapse | None = None
 
         voltage, first, count = point.voltage, len(self._links), len(case.converter)
         self.converters = table(
@@ -73,7 +69,8 @@ class DetailedPlant:
         )
         self._pmus = np.array([case.index[bus] for bus in case.pmu.buses])
         self._phasors = voltage[: len(case.buses)].copy()
-        self._bus_hz = np.full((contingency.length + 1, len(case.buses)), float(contingency.start_hz))
+        self._bus_hz = np.full(len(case.buses), float(contingency.start_hz))
+        self._collapse_watch = CollapseWatch(case, self._angles())
         self._frequency_hz = np.zeros(len(case.units))
         self._power_pu = np.zeros((contingency.length, count))
 
@@ -123,64 +120,84 @@ class DetailedPlant:
             matrix[branch["end"], branch["end"]] += branch["admittance"]
         self._eliminations, self.nodes["slot"] = eliminations(matrix)
 
-    def _trip(self, event: Event) -> None:
-        if event.trip == "converter":
-            self._tripped.append([unit.bus for unit in self.case.converter].index(event.bus))
-            index = len(self.case.branch) + self._tripped[-1]
-        else:
-            ends = [{line.from_bus, line.to_bus} for line in self.case.branch]
-            index = next(n for n, pair in enumerate(ends) if pair == {event.bus, event.to_bus} and self._closed[n])
-        self._closed[index] = False
-        self.branches["admittance"][index] = 0
+    def _open(self, branch: int) -> None:
+        self.branches["admittance"][branch] = 0
+        if branch < len(self._closed):
+            self._closed[branch] = False
         self._factorise()
+
+    def _trip(self, event: Event) -> None:
+        case, loads = self.case, self.loads
+        match event.trip:
+            case "machine":
+                machine = self.machines[event.place_among(case.machine)]
+                machine["in_service"] = 0
+                self._open(machine["branch"])
+            case "converter":
+                converter = self.converters[[unit.bus for unit in case.converter].index(event.bus)]
+                converter["in_service"] = 0
+                self._open(converter["transformer"])
+            case "line":
+                is_named = [{line.from_bus, line.to_bus} == {event.bus, event.to_bus} for line in case.branch]
+                self._open(next(n for n, is_it in enumerate(is_named) if is_it and self._closed[n]))
+            case "infeed":
+                loads["in_service"][np.flatnonzero(loads["power"].real < 0)[event.place_among(case.infeeds)]] = 0
+            case "load":
+                loads["in_service"][(loads["node"] == case.index[event.bus]) & (loads["power"].real > 0)] = 0
+                self._relays.shedding.loads_mw[case.index[event.bus]] = 0
+        self._connect_loads()
+
+    def _connect_loads(self) -> None:
+        loads = self.loads
+        shed_shares = self._relays.shedding.shares[0, loads["node"]] * (loads["power"].real > 0)
+        loads["connected"] = loads["in_service"] * (1 - shed_shares)
+
+    def _angles(self) -> Floats:
+        return np.concatenate([self.converters["angle"], self.machines["angle"]])
+
+    def _watch_for_collapse(self, now: int, speeds_hz: Floats) -> None:
+        is_forming = self.converters["in_service"] > self.converters["is_following"]
+        sets_frequency = np.concatenate([is_forming, self.machines["in_service"] > 0])
+        if name := self._collapse_watch.name(speeds_hz, self._angles(), sets_frequency, self._phasors):
+            self.collapse = Collapse(now, name)
 
     def measure(self) -> tuple[Floats, Floats, Floats]:
         phasors = self._phasors[self._pmus]
-        return self._bus_hz[self.step_count, self._pmus], np.abs(phasors), np.angle(phasors)
+        return self._bus_hz[self._pmus], np.abs(phasors), np.angle(phasors)
 
     def step(self, setpoints_mw: Floats) -> Floats:
+        """A plant that has collapsed stays as it was then, and its PMUs read nothing."""
         now, case = self.step_count, self.case
         self.step_count += 1
-        if self.collapsed:
-            self._bus_hz[now + 1] = np.nan
+        if self.collapse:
             return self._frequency_hz
-        for event in (event for at, event in self._trips if at == now):
+        trips = [event for at, event in self._trips if at == now]
+        for event in trips:
             self._trip(event)
         if self._changes[now]:
             self.nodes["target"] = self._point.demand
             self.nodes["target"][: len(case.buses)] += self._disturbance_mw[now] / case.base_mva
-        if self._shedding.observe(self._bus_hz[now, None]):
-            self.loads["connected"] = 1 - self._shedding.shares[0, self.loads["node"]] * (self.loads["power"].real > 0)
         frequency = np.empty(len(case.units))
         kernel.apply_setpoints(self.converters, self.machines, self._dead_time.step(setpoints_mw), frequency)
         frequency *= case.nominal_hz
-        if self._tripped:
-            # A converter that is off the grid has no frequency to judge.
-            frequency[self._tripped] = frequency[-1]
-        if not np.abs(frequency).max() < COLLAPSE_HZ:
-            self.collapsed = True
-            frequency = np.clip(np.nan_to_num(frequency, nan=-COLLAPSE_HZ), -COLLAPSE_HZ, COLLAPSE_HZ)
         self._frequency_hz, self._power_pu[now] = frequency, self.converters["power"]
+        if trips or now % TICK_STEPS == 0 or not np.abs(frequency).max() < COLLAPSE_HZ:
+            self._watch_for_collapse(now, frequency)
+        if self.collapse:
+            self._bus_hz[:] = np.nan
+            self._frequency_hz = np.clip(np.nan_to_num(frequency, nan=-COLLAPSE_HZ), -COLLAPSE_HZ, COLLAPSE_HZ)
+            return self._frequency_hz
+        if self._relays.observe(self._bus_hz):
+            self._connect_loads()
         kernel.advance(
             *(self.nodes, self.branches, self.machines, self.converters, self.loads, self._eliminations, self._samples),
             *(_SAMPLES_PER_STEP, self._omega, case.load_restore_s, self._start_speed),
         )
-        kernel.estimate(self._samples, self._window, self._phasors, self._bus_hz[now + 1])
+        kernel.estimate(self._samples, self._window, self._phasors, self._bus_hz)
         return frequency
 
-    def relay_trips(self) -> dict[int, float]:
-        """For each load bus whose UFLS relay would have tripped, when. Only the case's stages shed any."""
-        limits, trips = self.case.limits, {}
-        span = steps(limits.ufls_delay_s) + 1
-        for bus in sorted({load.bus for load in self.case.load if load.p_mw > 0}):
-            below = self._bus_hz[:, self.case.index[bus]] < -limits.frequency_hz
-            long_enough = np.flatnonzero(np.convolve(below, np.ones(span))[: len(below)] >= span)
-            if len(long_enough):
-                trips[bus] = round(float(long_enough[0] - self._contingency.onset) * STEP_S, 2)
-        return trips
-
-    def shed_mw(self) -> float:
-        return float(self._shedding.shed_mw.sum())
+    def at_the_loads(self) -> AtTheLoads:
+        return self._relays.at_the_loads(self.collapse)
 
     @property
     def converter_power_mw(self) -> Floats:

@@ -1,10 +1,11 @@
-"""The AC operating point, by Newton's method. Nodes are the buses, then each converter's filter."""
+"""The AC power flow, by Newton's method. Nodes are the buses, then each converter's filter."""
 
 import cmath
 import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Link:
 
 
 @dataclass(frozen=True)
-class OperatingPoint:
+class Solution:
     voltage: Complexes
     demand: Complexes  # by node
     unit_power: Complexes  # converters at their filters, then machines
@@ -133,7 +134,8 @@ def solve_voltages(
     return None
 
 
-def solve(case: Case) -> OperatingPoint:
+@lru_cache(maxsize=32)
+def solved(case: Case) -> Solution:
     if reason := missing_ac_data(case):
         raise InputError(f"case {case.name}: no detailed plant, since {reason}")
     count = len(case.buses) + len(case.converter)
@@ -145,12 +147,12 @@ def solve(case: Case) -> OperatingPoint:
     slack = next(n for n, unit in enumerate(case.units) if unit.dispatch_mw is None)
     held = {node: unit.voltage_pu for node, unit in zip(nodes.tolist(), case.units)}
     scheduled = np.bincount(nodes, dispatch, count).astype(complex) - demand
-    if not (solved := solve_voltages(shunt_admittance(case, []), links(case), scheduled, held, nodes[slack])):
+    if not (found := solve_voltages(shunt_admittance(case, []), links(case), scheduled, held, nodes[slack])):
         raise InputError(
             f"case {case.name}: the AC power flow has no solution; check base_mva, the loads and the reactances"
         )
-    voltage, surplus = solved
+    voltage, surplus = found
     ratings = np.array([unit.rating_mva for unit in case.units])
     unit_power = dispatch + 1j * surplus.imag[nodes] * ratings / np.bincount(nodes, ratings, count)[nodes]
     unit_power[slack] += surplus.real[nodes[slack]]
-    return OperatingPoint(voltage, demand, unit_power)
+    return Solution(voltage, demand, unit_power)

@@ -70,6 +70,7 @@ def machine_at_rest(
         **_governor_at_rest(case, machine, torque, speed),
         **(_FIXED_FIELD if machine.exciter == "none" else {}),
         "node": case.index[machine.bus],
+        "in_service": 1,
         "branch": branch,
         "share": share,
         "mass_s": 2 * machine.inertia_s * contingency.inertia,
@@ -98,6 +99,7 @@ def converter_at_rest(
         "node": len(case.buses) + index,
         "branch": branch,
         "transformer": len(case.branch) + index,
+        "in_service": 1,
         "is_vsm": int(converter.form == "vsm"),
         "share": share,
         "is_following": int(converter.is_following),
@@ -135,5 +137,6 @@ def load_at_rest(case: Case, load: Load, voltage: complex) -> dict[str, Any]:
         "node": case.index[load.bus],
         "power": complex(load.p_mw, load.q_mvar) / case.base_mva,
         "voltage": abs(voltage),
-        "connected": 1.0,
+        "in_service": 1,
+        "connected": 1.0,  # the share that is neither shed nor tripped
     }

@@ -1,0 +1,8 @@
+"""Figures for people."""
+
+
+def told_apart(first: float, second: float, digits: int = 4) -> tuple[str, str]:
+    """Both with at least so many significant digits, and with as many more as it takes to show that they differ."""
+    while first != second and f"{first:.{digits}g}" == f"{second:.{digits}g}" and digits < 17:
+        digits += 1
+    return f"{first:.{digits}g}", f"{second:.{digits}g}"

@@ -1,0 +1,69 @@
+"""The N-1 table: what each unit's trip does on the detailed plant, with no supervisory control."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ffc_base.work.campaign import Campaign
+from ffc_base.work.unfinished import Arrays
+from ffc_grid.arrays import STEP_S, steps
+from ffc_grid.case import Case
+from ffc_grid.contingency import Contingency
+from ffc_grid.plants.plant import make_plant, run_plant
+from ffc_grid.scoring import score
+from ffc_grid.trips import lost_mw, unit_trips
+
+_TRIPS_IN_A_GROUP = 16
+# As grid codes measure it. A shorter window would show the trip's phase jump.
+ROCOF_WINDOW_S = 0.5
+
+
+@dataclass(frozen=True)
+class TripRow:
+    operating_point: str
+    unit: str
+    bus: int
+    lost_mw: float
+    # These three are as the relays at the load buses read them.
+    nadir_hz: float
+    nadir_s: float
+    rocof_hz_s: float
+    lowest_rotor_hz: float
+    shed_mw: float
+    held: bool
+    collapse: str | None
+
+
+def _row(case: Case, contingency: Contingency) -> TripRow:
+    case, (event,), window = case.at(contingency.operating_point), contingency.events, steps(ROCOF_WINDOW_S)
+    trace = run_plant(case, contingency, make_plant("detailed", case, contingency))
+    assert trace.loads is not None
+    own, read_hz = score(case, contingency, trace), trace.loads.frequency_hz
+    lowest_hz = read_hz[contingency.onset :].min(axis=1)
+    return TripRow(
+        operating_point=case.point or case.name,
+        unit=event.words(case).removesuffix(" trips"),
+        bus=event.bus,
+        lost_mw=lost_mw(case, event),
+        nadir_hz=case.nominal_hz + float(lowest_hz.min()),
+        nadir_s=round(int(lowest_hz.argmin()) * STEP_S, 2),
+        rocof_hz_s=float(np.abs(read_hz[window:] - read_hz[:-window]).max() / ROCOF_WINDOW_S),
+        lowest_rotor_hz=case.nominal_hz + float(trace.frequency_hz[:, len(case.converter) :].min()),
+        shed_mw=own.shed_mw,
+        held=own.is_unharmed,
+        collapse=trace.loads.collapse.name if trace.loads.collapse else None,
+    )
+
+
+def _rows(case: Case, trips: Sequence[Contingency]) -> Arrays:
+    return {"rows": np.array(json.dumps([asdict(_row(case, trip)) for trip in trips]).encode())}
+
+
+def n_minus_1(case: Case, campaign: Campaign) -> list[TripRow]:
+    """Each trip comes at nominal frequency, on a grid at rest."""
+    trips = [replace(trip, moment_s=0.0) for trip in unit_trips(case)]
+    groups = campaign.in_groups("trips", partial(_rows, case), trips, _TRIPS_IN_A_GROUP)
+    return [TripRow(**row) for group in groups for row in json.loads(group["rows"].item())]

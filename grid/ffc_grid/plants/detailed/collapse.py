@@ -1,0 +1,36 @@
+"""Whether a run of the detailed plant has collapsed, and in which way. The plant cannot go on from there."""
+
+import numpy as np
+
+from ffc_grid.arrays import TICK_STEPS, Complexes, Flags, Floats, steps
+from ffc_grid.case import Case
+
+# No unit's protection keeps it on the grid this far from nominal.
+COLLAPSE_HZ = 5.0
+# Under this voltage motors stall and frequency relays block.
+_DEAD_PU, _DEAD_FOR_S = 0.5, 0.5
+_POLE_SLIP_RAD = 2 * np.pi
+
+
+class CollapseWatch:
+    def __init__(self, case: Case, start_angles: Floats) -> None:
+        self._case, self._start_angles = case, start_angles
+        self._load_nodes = [case.index[bus] for bus in case.load_buses]
+        self._dead_steps = 0
+
+    def name(self, speeds_hz: Floats, angles: Floats, sets_frequency: Flags, voltages: Complexes) -> str | None:
+        """Once a tick, and at once when a unit is out of range. The first three have a value for each unit."""
+        if not sets_frequency.any():
+            return "blackout: no machine or grid-forming converter is left"
+        sizes_pu = np.abs(voltages[self._load_nodes])
+        is_dead, is_in_range = bool((sizes_pu < _DEAD_PU).any()), np.abs(speeds_hz).max() < COLLAPSE_HZ
+        self._dead_steps = (self._dead_steps + TICK_STEPS) * is_dead
+        turned = (angles - self._start_angles)[sets_frequency]
+        if is_in_range and self._dead_steps <= steps(_DEAD_FOR_S) and np.ptp(turned) < _POLE_SLIP_RAD:
+            return None
+        if np.ptp(turned) > _POLE_SLIP_RAD / 2:
+            unit = np.flatnonzero(sets_frequency)[np.abs(turned - np.median(turned)).argmax()]
+            return f"loss of synchronism at {self._case.unit_names[unit]}"
+        if is_dead:
+            return f"voltage collapse at bus {self._case.load_buses[int(sizes_pu.argmin())]}"
+        return f"frequency collapse, {COLLAPSE_HZ:g} Hz from nominal"

@@ -1,0 +1,50 @@
+"""The N-1 contingencies of a case: each unit at each operating point, and the loss of its largest loads."""
+
+from collections.abc import Iterator
+
+from ffc_grid.case import Case
+from ffc_grid.contingency import Contingency, Event, contingency_of
+from ffc_grid.equipment import identifiers
+from ffc_grid.plants.background import consumption_mw
+from ffc_grid.plants.detailed.power_flow import solved
+
+_LARGEST_LOADS = 2
+
+
+def _unit_trips(case: Case) -> Iterator[Event]:
+    for machine, id in zip(case.machine, identifiers(case.machine)):
+        yield Event(machine.bus, trip="machine", id=id)
+    for infeed, id in zip(case.infeeds, identifiers(case.infeeds)):
+        yield Event(infeed.bus, trip="infeed", id=id)
+
+
+def unit_trips(case: Case) -> list[Contingency]:
+    return [contingency_of(point, event) for point in case.at_each_point() for event in _unit_trips(point)]
+
+
+def load_losses(case: Case) -> list[Contingency]:
+    """At each operating point, all the load of one bus."""
+    return [
+        contingency_of(point, Event(bus, trip="load"))
+        for point in case.at_each_point()
+        for bus in sorted(point.load_buses, key=lambda bus: -consumption_mw(point)[point.index[bus]])[:_LARGEST_LOADS]
+    ]
+
+
+def lost_mw(case: Case, event: Event) -> float:
+    """The generation that an event takes from the grid at the case's operating point. Load that is lost is negative."""
+    match event.trip:
+        case "machine":
+            unit = len(case.converter) + event.place_among(case.machine)
+            return float(solved(case).unit_power[unit].real * case.base_mva)
+        case "infeed":
+            return -case.infeeds[event.place_among(case.infeeds)].p_mw
+        case "converter":
+            return next(own.dispatch_mw for own in case.converter if own.bus == event.bus)
+        case "load":
+            return -float(consumption_mw(case)[case.index[event.bus]])
+    return event.size_mw
+
+
+def largest_loss_mw(case: Case) -> float:
+    return max(lost_mw(point, event) for point in case.at_each_point() for event in _unit_trips(point))

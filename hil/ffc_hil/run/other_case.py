@@ -1,0 +1,36 @@
+"""Another description of the grid, such as next year's, for a model that is already signed."""
+
+import math
+from dataclasses import replace
+
+from ffc_base.errors import InputError
+from ffc_edge.model.bundle import Bundle
+from ffc_grid.case import Case
+
+# As a device holds its site file against a bundle.
+_SAME_RATING = 0.01
+
+
+def fitted_to(bundle: Bundle, case: Case) -> Case:
+    """The case with its PMUs and converters in the bundle's order. It must have the same ones."""
+    spec, ratings_mva = bundle.spec, {converter.bus: converter.rating_mva for converter in case.converter}
+    for what, theirs, ours in (
+        ("a nominal frequency of", case.nominal_hz, spec.nominal_hz),
+        ("PMUs at buses", sorted(case.pmu.buses), sorted(spec.pmu_buses)),
+        ("converters at buses", sorted(ratings_mva), sorted(spec.converter_buses)),
+    ):
+        if theirs != ours:
+            raise InputError(f"case {case.name}: has {what} {theirs}, and {bundle.source} was made for {ours}")
+    for output in spec.converters:
+        if not math.isclose(ratings_mva[output.bus], output.rating_mva, rel_tol=_SAME_RATING):
+            raise InputError(
+                f"case {case.name}: its converter at bus {output.bus} has {ratings_mva[output.bus]:g} MVA, "
+                f"and {bundle.source} was made for {output.rating_mva:g}"
+            )
+
+    def in_order(own: Case) -> Case:
+        converters = tuple(sorted(own.converter, key=lambda converter: spec.converter_buses.index(converter.bus)))
+        written = own.written and in_order(own.written)
+        return replace(own, converter=converters, pmu=replace(own.pmu, buses=spec.pmu_buses), written=written)
+
+    return in_order(case)
