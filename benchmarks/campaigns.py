@@ -40,7 +40,7 @@ def campaign(bundle, suite=common.ROOT / "examples/campaign.toml", plant="detail
     result, seconds, megabytes = common.measured("hil", "run", bundle, "--suite", suite, "--plant", plant, "--out", out)
     needed = sum(bool(outcome["needed_control"]) for outcome in result["outcomes"])
     print(f"{result['case']}, {plant} plant")
-    print(f"  {result['held_rate']}; droop alone loses {needed}; ratio {result['effort_ratio']:.2f}")
+    print(f"  {result['held_rate']}; no controller loses {needed}; ratio {result['effort_ratio']:.2f}")
     print(f"  {seconds:.0f} s, {megabytes:.0f} MB; the report opens in {opening_s(out / 'report.html'):.1f} s")
     for outcome in sorted(result["outcomes"], key=lambda own: (own["status"] == "pass", -(own["peak_hz"] or 0)))[:5]:
         print(f"  {outcome['name']}: {outcome['status']}, {outcome['peak_hz']} Hz", *outcome["reasons"], flush=True)

@@ -68,7 +68,7 @@ def draw(held, droop):
     figure.set_size_inches(8, 4.8)
     (top, bottom), times = axes.flat, (np.arange(EVENT.length) - EVENT.onset) * STEP_S
     top.plot(times, 50 + held.frequency_hz[:, 2:].min(axis=1), label="with the policy", lw=2)
-    top.plot(times, 50 + droop.frequency_hz[:, 2:].min(axis=1), "--", label="droop alone", color="grey")
+    top.plot(times, 50 + droop.frequency_hz[:, 2:].min(axis=1), "--", label="no controller", color="grey")
     top.axhline(49.5, color="red", lw=1, label="limit")
     top.set(title="1000 MW lost at bus 14 of the IEEE 14-bus grid (simulated)", ylabel="slowest machine (Hz)")
     top.legend(loc="lower right")
@@ -79,5 +79,5 @@ def draw(held, droop):
 
 if __name__ == "__main__":
     held, droop = play(), run_plant(CASE, EVENT, make_plant("detailed", CASE, EVENT))
-    print("with the policy:", score(CASE, EVENT, held), "\ndroop alone:", score(CASE, EVENT, droop))
+    print("with the policy:", score(CASE, EVENT, held), "\nno controller:", score(CASE, EVENT, droop))
     draw(held, droop)

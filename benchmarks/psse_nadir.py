@@ -31,7 +31,8 @@ def ours_hz(case, step):
     return run_plant(case, step, make_plant("detailed", case, step)).frequency_hz @ weights / weights.sum()
 
 
-def theirs_hz(raw, dyr, case, step):
+def andes_of(raw, dyr, case):
+    """With our exponents for each load. It is not set up yet."""
     system = andes.load(str(raw), addfile=str(dyr), setup=False, default_config=True, no_output=True)
     draft = read_draft(raw, dyr)
     for load, bus in list(zip(system.PQ.idx.v, system.PQ.bus.v)):
@@ -39,19 +40,28 @@ def theirs_hz(raw, dyr, case, step):
             active = case.model_of(max(parts, key=lambda own: abs(own.p_mw)))
             reactive = case.model_of(max(parts, key=lambda own: abs(own.q_mvar)))
             system.add("FLoad", pq=load, ap=active.p_voltage, bp=active.p_frequency, aq=reactive.q_voltage)
-    (event,) = step.events
+    return system
+
+
+def theirs_hz(raw, dyr, case, step):
+    (event,), system = step.events, andes_of(raw, dyr, case)
     system.add("PQ", idx="step", bus=event.bus, p0=0, q0=0, Vn=system.Bus.get("Vn", event.bus))
     system.add("Alter", **adding("PQ", "step", "Ppf", step.onset / 100, event.size_mw / system.config.mva))
+    return mean_hz(system, case, step.length)
+
+
+def mean_hz(system, case, length, left_out=None):
+    """Runs it. The mean is by inertia, of all machines but the one that is left out."""
     system.setup()
     for key, value in {"p2p": 1, "p2z": 0, "q2q": 1, "q2z": 0}.items():
         setattr(system.PQ.config, key, value)
-    system.TDS.config.tf, system.TDS.config.tstep, system.TDS.config.no_tqdm = step.length / 100, 0.01, 1
+    system.TDS.config.tf, system.TDS.config.tstep, system.TDS.config.no_tqdm = length / 100, 0.01, 1
     system.TDS.config.criteria = 0  # it would stop at 180° between two rotors, which a wide grid has in health
     if not (system.PFlow.run() and system.TDS.run()):
         raise RuntimeError(f"it stops at {system.dae.t:.2f} s")
-    weights = system.GENROU.M.v * system.GENROU.u.v
+    weights = system.GENROU.M.v * system.GENROU.u.v * (np.arange(system.GENROU.n) != left_out)
     speed = system.dae.ts.x[:, system.GENROU.omega.a] @ weights / weights.sum()
-    return np.interp(np.arange(step.length) / 100, system.dae.ts.t, case.nominal_hz * (speed - 1))
+    return np.interp(np.arange(length) / 100, system.dae.ts.t, case.nominal_hz * (speed - 1))
 
 
 def without(dyr, models):

@@ -2,14 +2,13 @@
 
 import argparse
 from argparse import Namespace
-from dataclasses import asdict
 from pathlib import Path
 
 from ffc_base.errors import InputError
 from ffc_base.files import write_atomic
-from ffc_cli import fit
+from ffc_cli import check, fit
 from ffc_cli.arguments import Commands, add_command, add_group
-from ffc_cli.output import print_json, print_table, say
+from ffc_cli.output import say
 
 
 def _converter(text: str) -> tuple[int, float]:
@@ -25,8 +24,10 @@ def _converter(text: str) -> tuple[int, float]:
 def register(commands: Commands) -> None:
     group = add_group(commands, "case", "Make and check the description of a grid")
     parser = add_command(group, "import", import_case, "hil", reports=False)
-    parser.add_argument("file", type=Path, help="a MATPOWER .m or .mat file, or a PSS/E .raw file")
-    parser.add_argument("--dyr", type=Path, metavar="FILE", help="the dynamics that go with a .raw file")
+    parser.add_argument(
+        "file", type=Path, nargs="+", help="PSS/E .raw, or MATPOWER .m or .mat: a file for each operating point"
+    )
+    parser.add_argument("--dyr", type=Path, metavar="FILE", help="the dynamics that go with the .raw files")
     parser.add_argument("--out", type=Path, help="the case to write (default: standard output)")
     parser.add_argument("--hz", type=int, choices=(50, 60), help="the nominal frequency")
     parser.add_argument(
@@ -38,8 +39,8 @@ def register(commands: Commands) -> None:
         help="add a converter; repeat for each",
     )
     fit.register(group)
-    for name, run, reports in (("check", check, True), ("show", show, False)):
-        add_command(group, name, run, "hil", reports).add_argument("case", help="a built-in name or a file")
+    check.register(group)
+    add_command(group, "show", show, "hil", reports=False).add_argument("case", help="a built-in name or a file")
 
 
 def import_case(arguments: Namespace) -> None:
@@ -58,6 +59,8 @@ def import_case(arguments: Namespace) -> None:
     write_atomic(arguments.out, text)
     marks = "FILL IN and CHECK" if "FILL IN" in text else "CHECK"
     say(*imported.table, "")
+    if imported.unread:
+        say("What is not read bears on the frequency. The case is incomplete until you have seen to its list `unread`.")
     say(f"Wrote {arguments.out}. Go through the lines marked {marks}, then run: ffc case check {arguments.out}")
 
 
@@ -66,73 +69,3 @@ def show(arguments: Namespace) -> None:
     from ffc_grid.case import read_case_text
 
     print(read_case_text(arguments.case), end="")
-
-
-def check(arguments: Namespace) -> int:
-    """Name a case's mistakes, and show what droop and the converters can hold"""
-    from ffc_base.work.progress import Progress
-    from ffc_edge.tools.fence_text import describe
-    from ffc_grid.case import load_case
-    from ffc_grid.check import instability, mistakes, reach, shown_buses
-    from ffc_grid.plants.approximation import approximations
-    from ffc_grid.plants.detailed.power_flow import missing_ac_data
-    from ffc_grid.standard import standard_sizes_mw
-    from ffc_train.fencing import fence_for, too_steep
-
-    case = load_case(arguments.case)
-    reason, rows = missing_ac_data(case), []
-    with Progress("checks", len(shown_buses(case)) + 2) as progress:
-        found = mistakes(case)
-        progress.advance(status="the power flow and stability")
-        for bus in () if instability(case) else shown_buses(case):
-            rows.append(reach(case, bus))
-            progress.advance(status=f"steps at bus {bus}")
-        sizes, fence = (standard_sizes_mw(case), fence_for(case)) if rows else ((), None)
-        found += too_steep(case, with_corners=True) if fence else ()
-    if arguments.json:
-        print_json(
-            {
-                "case": case.name,
-                "fence": asdict(fence) if fence else None,
-                "mistakes": found,
-                "detailed_plant": not reason,
-                "approximations": list(approximations(case)),
-                "sizes_mw": sizes,
-                "buses": rows,
-            }
-        )
-        return bool(found)
-    say(
-        f"{case.name}: {case.nominal_hz} Hz; buses {len(case.buses)}, machines {len(case.machine)}, "
-        f"converters {len(case.converter)}, PMUs {len(case.pmu.buses)}"
-    )
-    if not case.limits.rocof_hz_s:
-        say("RoCoF is not judged, since limits.rocof_hz_s is left out.")
-    if reason:
-        say(f"It has only the linear plant, since {reason}.")
-    if rough := list(approximations(case)):
-        say("The linear plant approximates:", *(f"  {words}" for words in rough))
-    if rows:
-        starts = f", from {', '.join(f'{hz:+g}' for hz in case.suite.starts_hz)} Hz" * any(case.suite.starts_hz)
-        say(
-            f"Standard suite: ±{', '.join(f'{size:g}' for size in sizes)} MW at {len(case.suite_buses)} buses{starts}.",
-            "",
-        )
-        print_table(
-            ["bus", f"droop only at {sizes[-1]:g} MW", "droop holds", "the converters at best"],
-            (
-                [r["bus"], f"{r['droop_peak_hz']:.3f} Hz, {r['droop_rocof_hz_s']:.2f} Hz/s"]
-                + [f"{r[key]:.4g} MW" for key in ("droop_holds_mw", "best_holds_mw")]
-                for r in rows
-            ),
-        )
-    if fence:
-        say("", *describe(fence))
-    if steep := [r["bus"] for r in rows if r["droop_rocof_hz_s"] > (case.limits.rocof_hz_s or float("inf"))]:
-        say(
-            "",
-            f"Under droop alone, steps at buses {steep} break the RoCoF limit. Where that is one machine's own",
-            "swing, a policy cannot stop it as the optimum can; see limits.rocof_window_s and suite.buses.",
-        )
-    say("", *([f"{arguments.case}: {mistake}" for mistake in found] or ["No mistakes found."]))
-    return bool(found)

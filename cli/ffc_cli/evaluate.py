@@ -56,8 +56,9 @@ def load_policy(path: Path) -> tuple["Bundle", "Case", "ExportedPolicy"]:
 
 
 def evaluate(arguments: Namespace) -> int:
-    """Score a bundle in closed loop beside droop, deadband droop, MPC and the optimum"""
-    from ffc_train.evaluation.standings import Evaluation
+    """Score a bundle in closed loop beside no controller, deadband droop, MPC and the optimum"""
+    from ffc_grid.plants.unlike import unlike_the_bench
+    from ffc_train.evaluation.standings import NO_CONTROLLER, Evaluation
 
     bundle, case, control = load_policy(arguments.bundle)
     evaluation = Evaluation(case, arguments.unseen)
@@ -72,9 +73,10 @@ def evaluate(arguments: Namespace) -> int:
         standings.append(standing)
     evaluation.plot(standings, arguments.plot)
     if arguments.json:
-        print_json(
-            {"case": case.name, "unseen": arguments.unseen, "controllers": [asdict(standing) for standing in standings]}
-        )
+        # Programs know that row by the name that it was released with.
+        rows = [asdict(s) | ({"controller": "droop only"} if s.controller == NO_CONTROLLER else {}) for s in standings]
+        table = {"case": case.name, "unseen": arguments.unseen, "controllers": rows}
+        print_json(table | {"needed_control": evaluation.needed, "unlike_the_bench": list(unlike_the_bench(case))})
         return ours.held < ours.holdable
     print_table(
         ["controller", "held", "worst Hz", "RoCoF Hz/s", "effort ratio", "per decision", "tuning"],
@@ -94,7 +96,10 @@ def evaluate(arguments: Namespace) -> int:
         elif rival.held == ours.held and (rival.effort_ratio or 0) < (ours.effort_ratio or 0):
             saving = 1 - (rival.effort_ratio or 0) / (ours.effort_ratio or 1)
             say(f"{rival.controller} beats the policy: it holds as many with {saving:.1%} less effort.")
-    say(f"Scored on {evaluation.title} of {case.name}, on the linear model. Plot: {arguments.plot}")
+    say(f"Scored on {evaluation.title} of {case.name}, on the linear model. {evaluation.needed} needed a controller.")
+    if differences := list(unlike_the_bench(case)):
+        say("The bench decides, and it may find otherwise:", *(f"  {words}" for words in differences))
+    say(f"Plot: {arguments.plot}")
     return ours.held < ours.holdable
 
 

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from ffc_base.errors import InputError
+from ffc_base.figures import told_apart
 from ffc_cli.arguments import require_distinct
 from ffc_cli.output import number, print_json, say
 
@@ -22,7 +23,7 @@ def envelope_lines(envelope: dict[str, Any]) -> list[str]:
         least = {k: min(r[f"{k}_mw"] for r in rows if r["inertia"] == inertia) for k in ("policy", "droop", "optimum")}
         lines.append(
             f"inertia × {inertia:g}: holds {least['policy']:g} MW at every bus and delay "
-            f"(droop only {least['droop']:g}, optimum {least['optimum']:g})"
+            f"(no controller {least['droop']:g}, optimum {least['optimum']:g})"
         )
     if rate := envelope.get("held_rate"):
         lines.append(
@@ -38,6 +39,19 @@ def envelope_lines(envelope: dict[str, Any]) -> list[str]:
             f"{worst['peak_hz']:.3f} Hz, {worst['rocof_hz_s']:.2f} Hz/s, {ending}"
         )
     return [*lines, "This is evidence from the linear model, not proof."]
+
+
+def harm_lines(proof: dict[str, Any]) -> list[str]:
+    """Where the bound lies further out than the grid goes with no controller."""
+    worst = max(proof["conditions"], key=lambda own: own["bound_hz"] - own["no_control_hz"])
+    if worst["bound_hz"] <= worst["no_control_hz"]:
+        return []
+    bound, alone = told_apart(worst["bound_hz"], worst["no_control_hz"], digits=3)
+    return [
+        f"THE FENCE MAY ALLOW HARM: at inertia × {worst['inertia']:g} and {worst['delay_s'] * 1e3:.0f} ms delay the "
+        f"bound is {bound} Hz, where no controller gives {alone}.",
+        "Only the bench shows that this network does none. A lower ceiling or a smaller limit_mw narrows the bound.",
+    ]
 
 
 def proof_lines(proof: dict[str, Any]) -> list[str]:
@@ -56,7 +70,7 @@ def proof_lines(proof: dict[str, Any]) -> list[str]:
             f"worst corner: {worst['bound_hz']:.4f} Hz, at inertia × {worst['inertia']:g} "
             f"and {worst['delay_s'] * 1e3:.0f} ms delay"
         )
-    return [*lines, "--json lists what it assumes, and what is not proved"]
+    return [*lines, *harm_lines(proof), "--json lists what it assumes, and what is not proved"]
 
 
 def _trained_lines(trained: dict[str, Any] | None) -> list[str]:

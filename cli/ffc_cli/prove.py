@@ -11,6 +11,7 @@ from ffc_base.errors import InputError
 from ffc_base.files import decode
 from ffc_cli.arguments import Commands, add_command, between
 from ffc_cli.bundle import require_changeable, store_evidence
+from ffc_cli.inspection import harm_lines
 from ffc_cli.output import print_json, print_table, say
 from ffc_cli.workers import add_worker_flags, workers_of
 
@@ -57,7 +58,7 @@ def prove(arguments: Namespace) -> int:
             return _not_proved(f"{bound.refutation}, so the programme is wrong for this case")
     store_evidence(bundle, PROOF, asdict(proof), arguments.key)
     if arguments.json:
-        print_json(asdict(proof))
+        print_json(asdict(proof) | {"allows_harm": bool(harm_lines(asdict(proof)))})
     else:
         _show(proof, path)
     return 0
@@ -87,8 +88,7 @@ def _show(proof: "Proof", path: Path) -> None:
     print_table(headings, map(_row, proof.conditions))
     if any(bound.worst and not bound.worst.agrees for bound in proof.conditions):
         say("(!) The programme allows more than the controller does, so the bound may be loose: see docs/fence.md.")
-    if any(bound.bound_hz > bound.no_control_hz for bound in proof.conditions):
-        say("Where the bound is above no controller's, it does not show that this one cannot do harm.")
+    say(*harm_lines(asdict(proof)))
     for heading, sentences in (("It assumes:", proof.assumptions), ("Not proved:", proof.not_proved)):
         say("", heading)
         for sentence in sentences:

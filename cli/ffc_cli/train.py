@@ -86,6 +86,7 @@ def _created(arguments: Namespace) -> "Run":
 
 def train(arguments: Namespace) -> None:
     """Train a policy for a case"""
+    from ffc_train.fencing import what_may_stop_it
     from ffc_train.learning import trainer
 
     run = _resumed(arguments) if arguments.resume else _created(arguments)
@@ -109,6 +110,10 @@ def train(arguments: Namespace) -> None:
             for stage, best in summary["validation"].items()
         ),
     )
+    held_share = max(best["held_share"] or 0.0 for best in summary["validation"].values())
+    if held_share < 1 and not run.settings.recipe.is_paper:
+        say(f"The policy loses {1 - held_share:.0%} of the validation steps that the converters could hold.")
+        say(*what_may_stop_it(run.case))
     say(f"Next: ffc export {arguments.out} --out policy.ffc")
 
 

@@ -20,6 +20,7 @@ from ffc_grid.equipment import (
     Machine,
     SheddingStage,
     Shunt,
+    identifiers,
     label,
     labels,
 )
@@ -184,8 +185,14 @@ class Case:
         if island := cut_off(self.buses, self.branch):
             raise Invalid("branch", f"buses {island} form an island: no branch joins them to the rest")
 
+    @property
+    def _is_only_written(self) -> bool:
+        """It has operating points, and is not yet at any of them."""
+        return bool(self.operating_point) and not self.point
+
     def _check_buses(self) -> None:
-        for table in ("converter", "machine", "load", "shunt"):
+        # A machine that is idle may stand at a bus that only another operating point has.
+        for table in () if self._is_only_written else ("converter", "machine", "load", "shunt"):
             for number, item in enumerate(getattr(self, table), 1):
                 self.require_bus(item.bus, f"{table}[{number}].bus")
         for place, buses in (("pmu.buses", self.pmu.buses), ("suite.buses", self.suite.buses)):
@@ -205,15 +212,14 @@ class Case:
         if not self.arm_hz < self.upper_limit_hz <= 0.1 * self.nominal_hz:
             least_hz, most_hz = self.nominal_hz + self.arm_hz, 1.1 * self.nominal_hz
             raise Invalid("limits.above_hz", f"must be a frequency above {least_hz:g} and up to {most_hz:g} Hz")
-        is_only_written = self.operating_point and not self.point
-        if self.is_judged_at_relays and not self.load_buses and not is_only_written:
+        if self.is_judged_at_relays and not self.load_buses and not self._is_only_written:
             raise Invalid("limits.judged_at", "relays stand at the buses with load, and there is none")
 
     def _check_operating_points(self) -> None:
         if (count := len(self.operating_point)) > MAX_OPERATING_POINTS:
             raise Invalid("operating_point", f"has {count} entries; up to {MAX_OPERATING_POINTS} are supported")
         schema.require_unique((repr(own.name.lower()) for own in self.operating_point), "operating_point.name")
-        for number, machine in enumerate(self.machine if self.operating_point and not self.point else (), 1):
+        for number, machine in enumerate(self.machine if self._is_only_written else (), 1):
             if machine.dispatch_mw is not None:
                 raise Invalid(f"machine[{number}].dispatch_mw", "belongs in each operating point, since there are some")
 
@@ -266,6 +272,12 @@ class Case:
     @property
     def unit_names(self) -> list[str]:
         return [label("converter", unit.bus) for unit in self.converter] + labels("machine", self.machine)
+
+    def place_of(self, machine: int) -> str:
+        """Where the table of one of its running machines stands in the file."""
+        described, own = (self.written or self).machine, self.machine[machine]
+        named = list(zip((other.bus for other in described), identifiers(described)))
+        return f"machine[{named.index((own.bus, identifiers(self.machine)[machine])) + 1}]"
 
     @cached_property
     def infeeds(self) -> tuple[Load, ...]:

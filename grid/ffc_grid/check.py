@@ -11,7 +11,7 @@ import numpy as np
 from ffc_base.errors import InputError
 from ffc_grid.arrays import steps
 from ffc_grid.baselines.optimum import droop_only, largest_droop_step_mw, largest_holdable_step_mw
-from ffc_grid.case import Case
+from ffc_grid.case import MAX_OPERATING_POINTS, Case
 from ffc_grid.contingency import step_at
 from ffc_grid.equipment import Converter, Machine
 from ffc_grid.plants.detailed import power_flow
@@ -30,8 +30,6 @@ def _unit_slips(case: Case) -> Iterator[str]:
         for n, unit in enumerate(getattr(case, table), 1):
             if (unit.droop or 0) > 0.3:
                 yield f"{table}[{n}].droop: {unit.droop:g} looks like percent; 5 % is 0.05"
-            if abs(unit.dispatch_mw or 0) > unit.rating_mva:
-                yield f"{table}[{n}].dispatch_mw: {unit.dispatch_mw:g} is above its rating; is it in kW?"
     for n, machine in enumerate(case.machine, 1):
         if not 0.3 <= machine.inertia_s <= 20:
             yield f"machine[{n}].inertia_s: {machine.inertia_s:g} is unusual; H is in seconds on its own rating"
@@ -39,6 +37,13 @@ def _unit_slips(case: Case) -> Iterator[str]:
             yield f"machine[{n}].governor_s: {machine.valve_s:g} looks like milliseconds"
         if machine.xd1 > 2:
             yield f"machine[{n}].xd1: {machine.xd1:g} looks like percent"
+
+
+def _dispatch_slips(case: Case) -> Iterator[str]:
+    places = [f"converter[{n}]" for n, _ in enumerate(case.converter, 1)]
+    for place, unit in zip([*places, *map(case.place_of, range(len(case.machine)))], case.units):
+        if abs(unit.dispatch_mw or 0) > unit.rating_mva:
+            yield f"{place}.dispatch_mw: {unit.dispatch_mw:g} is above its rating; is it in kW?"
     for n, converter in enumerate(case.converter, 1):
         if converter.limit_mw + abs(converter.dispatch_mw) > converter.rating_mva * converter.current_limit_pu:
             yield f"converter[{n}].limit_mw: with its dispatch, {converter.limit_mw:g} MW is beyond its current limit"
@@ -55,7 +60,7 @@ def _unit_slips(case: Case) -> Iterator[str]:
         yield f"load: {load_mw:g} MW in all is more than the units' {capacity_mva:g} MVA; are the loads in kW?"
 
 
-def _operating_point(case: Case) -> Iterator[str]:
+def _power_flow(case: Case) -> Iterator[str]:
     try:
         point = power_flow.solved(case)
     except InputError as error:
@@ -102,15 +107,44 @@ def _quiet_grid(case: Case) -> Iterator[str]:
             yield f"wander.load_mw: by itself it moves the frequency {furthest_hz:.3g} Hz, past arm_hz; is it in kW?"
 
 
-def mistakes(case: Case) -> list[str]:
-    found = [*_unit_slips(case), *_ignored_keys(case)]
+def _at_one_point(case: Case) -> Iterator[str]:
+    yield from _dispatch_slips(case)
     if unstable := instability(case):
-        return [*found, unstable]
-    found += _quiet_grid(case)
-    return found if power_flow.missing_ac_data(case) else [*found, *_operating_point(case)]
+        yield unstable
+        return
+    yield from _quiet_grid(case)
+    if not (reason := power_flow.missing_ac_data(case)):
+        yield from _power_flow(case)
+    elif case.suite.kind == "trips":
+        yield f"suite.kind: trips need the detailed plant, and there is none, since {reason}"
 
 
-@lru_cache(maxsize=1)
+def mistakes(case: Case) -> list[str]:
+    """One that only some operating points have begins with their names."""
+    written, points = case.written or case, case.at_each_point()
+    found: dict[str, list[str]] = {}
+    for point in points:
+        for words in _at_one_point(point):
+            found.setdefault(words, []).append(point.point)
+    return [
+        *(
+            f"unread: {words}. Put it into the case by hand or accept that, and delete its line."
+            for words in case.unread
+        ),
+        *_unit_slips(written),
+        *_ignored_keys(written),
+        *(f"at {', '.join(names)}: " * (len(names) < len(points)) + words for words, names in found.items()),
+    ]
+
+
+def can_play_trips(case: Case) -> bool:
+    try:
+        return all(power_flow.solved(point) for point in case.at_each_point())
+    except InputError:
+        return False
+
+
+@lru_cache(maxsize=MAX_OPERATING_POINTS)
 def instability(case: Case) -> str | None:
     if (worst := linear_model(case).growing_mode) is None:
         return None
@@ -122,7 +156,7 @@ def shown_buses(case: Case) -> tuple[int, ...]:
 
 
 def reach(case: Case, bus: int) -> dict[str, Any]:
-    """Droop alone under the largest standard step, and the largest steps that can be held."""
+    """The largest standard step with no controller, and the largest steps that can be held."""
     contingency = step_at(case, bus, standard_sizes_mw(case)[-1])
     droop = score(case, contingency, droop_only(case, contingency))
     return {

@@ -1,4 +1,4 @@
-"""What an engineer has without a learned policy: droop alone, and droop with a dead band."""
+"""What an engineer has without a learned policy: no controller at all, and droop with a dead band."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

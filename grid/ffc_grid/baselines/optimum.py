@@ -71,7 +71,7 @@ def droop_only(case: Case, contingency: Contingency) -> Trace:
 
 
 def droop_load(case: Case, contingency: Contingency) -> float:
-    """How near droop alone comes to a limit: above 1, it is not held."""
+    """How near the grid with no controller comes to a limit: above 1, it is not held."""
     return float(np.abs(judged(case, contingency.onset, droop_only(case, contingency).frequency_hz)).max())
 
 

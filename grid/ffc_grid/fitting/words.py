@@ -8,7 +8,7 @@ import numpy as np
 from ffc_grid.fitting.event import RecordedEvent, gaps_s
 from ffc_grid.fitting.fit import Fit, range_over
 from ffc_grid.fitting.one_area import HYDRO_GATE_S
-from ffc_grid.importers.case_text import key_lines, printable
+from ffc_grid.importers.toml_text import key_lines, printable
 
 _NAMES = {
     "inertia_mw_s": ("inertia", "MW·s"),

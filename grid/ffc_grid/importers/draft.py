@@ -11,6 +11,8 @@ from ffc_grid.equipment import TIE_PU, Branch, Load, LoadModel, SheddingStage, S
 
 Verdict = Literal["taken", "approximated", "guessed", "ignored", "not read"]
 Keys = dict[str, Any]
+# For each kind of thing, what became of it and how: the names of those things.
+Findings = dict[tuple[str, Verdict, str], list[str]]
 GUESSED_INERTIA: Keys = {"inertia_s": 4}
 GUESSED_GOVERNOR: Keys = {"droop": 0.05, "governor_s": 10}
 NO_GOVERNOR: Keys = {"governor": "none"}
@@ -52,7 +54,7 @@ class Draft:
     is_load_model_guessed: bool = False
     # A case's default overstates the damping of slow swings between many machines.
     damper_pu: int = 1
-    findings: dict[tuple[str, Verdict, str], list[str]] = field(default_factory=dict)
+    findings: Findings = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not 1e-6 < self.base_mva < 1e9:

@@ -9,7 +9,7 @@ import numpy as np
 from ffc_base.errors import InputError
 from ffc_grid.arrays import Complexes
 from ffc_grid.case import MAX_UNITS, islands
-from ffc_grid.importers.draft import Draft, Source
+from ffc_grid.importers.draft import Draft, Keys, Source
 from ffc_grid.plants.detailed.power_flow import link_of, solve_voltages
 
 _USABLE_SHARE, _POWER_FACTOR, _OVERLOAD = 0.8, 0.9, 1.1
@@ -22,6 +22,8 @@ class NewConverter:
     rating_mva: float
     dispatch_mw: float
     voltage_pu: float
+    # What the files say of the inverter whose place it takes.
+    inverter: Keys | None = None
 
     @property
     def limit_mw(self) -> float:
@@ -114,7 +116,8 @@ def _finish(draft: Draft, source: Source) -> None:
 def _place(draft: Draft, bus: int, rating_mva: float) -> NewConverter:
     replaced = [source for source in draft.sources if source.bus == bus and source.is_generator]
     dispatch_mw = sum(source.power.real for source in replaced)
-    converter = NewConverter(bus, rating_mva, dispatch_mw, float(np.clip(abs(draft.buses[bus]), 0.8, 1.2)))
+    inverter = next((source.inverter for source in replaced if source.inverter), None)
+    converter = NewConverter(bus, rating_mva, dispatch_mw, float(np.clip(abs(draft.buses[bus]), 0.8, 1.2)), inverter)
     if converter.limit_mw <= 0:
         raise InputError(f"--converter {bus}:{rating_mva:g}: it replaces {dispatch_mw:g} MW, so needs a higher rating")
     for source in replaced:

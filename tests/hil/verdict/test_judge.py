@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ffc_grid.baselines.blocks import Block
 from ffc_grid.contingency import Event, step_at
-from ffc_grid.scoring import Trace
+from ffc_grid.scoring import AtTheLoads, Collapse, Score, Trace
 from ffc_hil.rig.pmu_fault import PmuFault
 from ffc_hil.run.injection import Band, Injection
 from ffc_hil.run.observed import Observed
@@ -36,9 +37,9 @@ def step(ieee14):
 
 @pytest.fixture
 def judged(ieee14, step):
-    def judged(own=None, droop=None, beyond=False, case=ieee14, seen=None, **limits):
-        prepared = Prepared(Test(step, **limits), droop or trace(), 123.0, beyond)
-        return judge(case, prepared, Observed(own or trace(), **seen or {}), {3: 1.5})
+    def judged(own=None, droop=None, beyond=False, case=ieee14, seen=None, block=None, **limits):
+        prepared = Prepared(Test(step, **limits), droop or trace(), 123.0, beyond, best_block=block)
+        return judge(case, prepared, Observed(own or trace(), **seen or {}))
 
     return judged
 
@@ -48,7 +49,10 @@ def test_an_outcome_holds_what_was_measured(judged):
     outcome = judged(own, droop=trace([(60, 1, -0.75)]))
     assert outcome == Outcome(
         *("+1000 MW at bus 14", outcome.definition, "pass", (), True, 0.25),
-        *(pytest.approx(0.5), pytest.approx(1 / 3), 123.0, 0.75, {"3": 1.5}),
+        *(pytest.approx(0.5), pytest.approx(1 / 3), 123.0, 0.75),
+        rotor_peak_hz=0.03,
+        no_control_shed_mw=0,
+        least_shed_mw=0,
         needed_control=True,
         setpoints_mw=((0,) * 100, (0,) * 10 + (-0.3333,) * 10 + (0,) * 80),
     )
@@ -59,6 +63,63 @@ def test_frequency(judged):
     lost = judged(trace([(60, 0, 0.501)]))
     assert (lost.status, lost.held) == ("fail", False)
     assert lost.reasons == ("frequency went 0.501 Hz from nominal; the limit is 0.5",)
+
+
+def with_loads(own, shed_mw=0.0, collapse=None, hertz=()):
+    """`hertz` is (start, end, column, deviation) for the 11 load buses, which begin with buses 2, 3 and 4."""
+    read_hz = np.zeros((STEPS, 11))
+    for start, end, column, deviation in hertz:
+        read_hz[start:end, column] = deviation
+    return replace(own, loads=AtTheLoads(read_hz, np.full(STEPS, shed_mw), collapse))
+
+
+def test_an_outcome_holds_what_the_relays_read_and_the_rotors_beside_that(ieee14, step):
+    readings = (0, ONSET, 0, -0.1), (0, ONSET, 2, 0.4), (100, 200, 1, -0.625), (ONSET, 60, 2, 0.125)
+    own = with_loads(trace([(0, 2, 0.4), (ONSET, 2, 0.25), (ONSET + 1, 2, 0)]), hertz=readings)
+    prepared = Prepared(Test(replace(step, operating_point="night")), trace(), None, False)
+    outcome = judge(ieee14, prepared, Observed(own))
+    assert (outcome.nadir_hz, outcome.highest_hz, outcome.rotor_peak_hz) == (49.375, 50.125, 0.25)
+    assert (outcome.relay_trips_s, outcome.collapse, outcome.operating_point) == ({"3": 0.6}, None, "night")
+
+
+def test_a_case_with_no_loads_has_no_relays_to_report(judged, ieee14):
+    own = replace(trace(), loads=AtTheLoads(np.zeros((STEPS, 0)), np.zeros(STEPS)))
+    assert judged(own, case=replace(ieee14, load=())).nadir_hz is None
+
+
+def test_a_collapse_is_named(judged):
+    outcome = judged(with_loads(trace(), collapse=Collapse(ONSET + 120, "voltage collapse at bus 3")))
+    assert outcome.reasons == ("the grid collapsed after 1.20 s: voltage collapse at bus 3",)
+    assert (outcome.status, outcome.held, outcome.collapse) == ("fail", False, "voltage collapse at bus 3")
+
+
+def block_of(size_mw, shed_mw):
+    return Block(size_mw, Score(False, 0, 0, 0, shed_mw))
+
+
+@pytest.mark.parametrize(
+    ("block", "shed_mw", "rival"),
+    [
+        (None, 1e-6, None),
+        (None, 1.05e-6, "the grid with no controller loses none"),
+        (block_of(0, 6.4), 6.4, None),
+        (block_of(0, 6.4), 6.5, "the grid with no controller loses 6.4 MW"),
+        (block_of(10, 0), 6.5, "a plain block of 10 MW loses none"),
+        (block_of(10, 1 / 3), 6.5, "a plain block of 10 MW loses 0.3333 MW"),
+    ],
+)
+def test_shedding_fails_if_it_could_have_been_avoided_though_the_limit_is_held(judged, block, shed_mw, rival):
+    outcome = judged(with_loads(trace(), shed_mw), with_loads(trace(), 7.0), block=block)
+    assert outcome.reasons == ((f"it lost {shed_mw:.4g} MW of load, where {rival}",) if rival else ())
+    assert (outcome.status, outcome.held, outcome.needed_control) == ("fail" if rival else "pass", True, True)
+    least_mw = block.score.shed_mw if block else 0
+    assert (outcome.shed_mw, outcome.no_control_shed_mw, outcome.least_shed_mw) == (shed_mw, 7, least_mw)
+
+
+@pytest.mark.parametrize(("shed_mw", "status"), [(5, "beyond"), (6, "fail")])
+def test_beyond_the_converters_excuses_only_the_shedding_that_a_block_has_too(judged, shed_mw, status):
+    lost = with_loads(trace([(60, 0, 0.6)]), shed_mw)
+    assert judged(lost, beyond=True, block=block_of(20, 5)).status == status
 
 
 def test_rocof_where_the_case_has_a_limit(judged, ieee14):
@@ -75,7 +136,7 @@ def test_acting_before_the_event(judged):
 
 def test_acting_before_the_event_is_no_fault_where_the_test_starts_outside_the_band(ieee14, step):
     prepared = Prepared(Test(step), trace(), 123.0, False, starts_active=True)
-    assert judge(ieee14, prepared, Observed(trace(mw=[(0, 60, 1, 5)])), {}).status == "pass"
+    assert judge(ieee14, prepared, Observed(trace(mw=[(0, 60, 1, 5)]))).status == "pass"
 
 
 def test_effort(judged):
@@ -86,7 +147,7 @@ def test_effort(judged):
 
 def test_unanswered_ticks(judged, ieee14, step):
     long = Prepared(Test(replace(step, duration_s=99.49)), trace(), None, False)
-    assert judge(ieee14, long, Observed(trace(), unanswered=51), {}).status == "fail"
+    assert judge(ieee14, long, Observed(trace(), unanswered=51)).status == "fail"
     assert judged(seen={"unanswered": 5}).status == "pass"
     assert judged(seen={"unanswered": 6}).reasons == ("it left 6 ticks unanswered",)
 
@@ -106,7 +167,7 @@ def test_beyond_the_converters_excuses_a_lost_grid_and_nothing_else(judged):
     outcome = judged(lost, beyond=True)
     assert (outcome.status, outcome.reasons[0]) == (
         "beyond",
-        "beyond the converters: the optimum cannot hold it either",
+        "beyond the converters: no plain block holds it either, even with foresight",
     )
     assert outcome.reasons[1].startswith("frequency went 0.600")
     assert judged(beyond=True).status == "pass"
@@ -147,7 +208,7 @@ def test_a_second_dip_after_the_release_beyond_droops_own(judged, sign):
     droop = [0, 0.3, 0.1, 0.3, 0.2, 0.22, 0]
     assert reasons([0, 0.3, 0.1, 0.3, 0.1, 0.169, 0], droop) == ()
     assert reasons([0, 0.3, 0.1, 0.3, 0.1, 0.171, 0], droop) == (
-        "a second dip of 0.071 Hz follows the release, where droop alone swings back 0.020 Hz",
+        "a second dip of 0.071 Hz follows the release, and 0.020 Hz with no controller",
     )
 
 
@@ -208,7 +269,7 @@ def banded(*bands):
 def test_in_open_loop_only_the_power_is_judged(judged):
     outcome = judged(trace([(60, 0, -0.9)], [(100, 200, 1, 2)]), injection=banded(Band(9, max_mw=2)))
     assert outcome == Outcome(
-        *("+1000 MW at bus 14", outcome.definition, "pass", (), False, None, None, 2, 123.0, None, {"3": 1.5}),
+        *("+1000 MW at bus 14", outcome.definition, "pass", (), False, None, None, 2, 123.0, None),
         setpoints_mw=((0,) * 100, (0,) * 10 + (2,) * 10 + (0,) * 80),
         needed_control=False,
         open_loop=True,
@@ -241,8 +302,8 @@ def test_a_band_holds_from_its_first_step_to_its_last(judged, band, words):
 def test_in_open_loop_the_device_may_act_in_the_lead_in_but_not_before(ieee14, step, start, status):
     test = Test(replace(step, moment_s=2, duration_s=7.49), injection=banded(Band(1, min_mw=0)))
     seen = Observed(trace(mw=[(start, 99, 0, 1)]))
-    assert judge(ieee14, Prepared(test, trace(), None, False), seen, {}).status == status
-    assert judge(ieee14, Prepared(replace(test, injection=None), trace(), None, False), seen, {}).status == "fail"
+    assert judge(ieee14, Prepared(test, trace(), None, False), seen).status == status
+    assert judge(ieee14, Prepared(replace(test, injection=None), trace(), None, False), seen).status == "fail"
 
 
 def test_a_failed_injection_says_if_the_device_was_limited(judged):

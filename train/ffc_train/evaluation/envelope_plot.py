@@ -21,7 +21,7 @@ def plot_envelope(envelope: dict[str, Any], path: Path) -> None:
                 label=f"policy, {delay_s * 1e3:.0f} ms delay",
             )
         axis.plot(buses, [row["optimum_mw"] for row in rows], "k^:", ms=4, label="optimum")
-        axis.plot(buses, [row["droop_mw"] for row in rows], "v--", color="grey", ms=4, label="droop only")
+        axis.plot(buses, [row["droop_mw"] for row in rows], "v--", color="grey", ms=4, label="no controller")
         axis.set(title=f"inertia × {inertia:g}", xlabel="bus", xticks=range(0, len(buses), len(buses) // 15 + 1))
     axes[0, 0].set(ylabel="largest step held either way (MW)", ylim=(0, None))
     axes[0, 0].legend(loc="lower left", fontsize="small")

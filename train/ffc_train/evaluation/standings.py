@@ -33,6 +33,8 @@ MPC_VARIANTS = {
     "MPC 3 × 100 ms": MpcSetting(0.1, 3),
     "MPC 20 × 100 ms": MpcSetting(0.1, 20),
 }
+# Governors and the converters' own droop still act.
+NO_CONTROLLER = "no controller"
 _SCORING_SEED, _TUNING_SEED = 20_001, 20_002
 # Smaller steps seldom need any control.
 _SMALLEST_SHARE = 0.5
@@ -86,12 +88,16 @@ class Evaluation:
     """On the standard suite; or on so many `unseen` contingencies, with the baselines tuned on others like them."""
 
     def __init__(self, case: Case, unseen: int = 0) -> None:
-        case = replace(case, shedding=())
-        self.case, self.title = case, f"{unseen} unseen contingencies" if unseen else "the standard suite"
+        case, suite = (
+            replace(case, shedding=()),
+            "the standard suite" if case.suite.kind == "steps" else "training's steps",
+        )
+        self.case, self.title = case, f"{unseen} unseen contingencies" if unseen else suite
         everything = unseen_contingencies(case, unseen, _SCORING_SEED) if unseen else standard_suite(case)
         self._suite = self._holdable(everything)
         self._optima = [optimum_mw_s(case, contingency) for contingency in self._suite]
         self._beyond = len(everything) - sum(best is not None for best in self._optima)
+        self.needed = sum(map(bool, self._optima))  # of those, how many are lost with no controller
         if unseen:
             self._finals = trials = self._holdable(unseen_contingencies(case, unseen, _TUNING_SEED))
         else:
@@ -148,7 +154,7 @@ class Evaluation:
 
     def baselines(self) -> Iterator[Standing]:
         case = self.case
-        yield self.measure("droop only", lambda _: DroopOnly(case))
+        yield self.measure(NO_CONTROLLER, lambda _: DroopOnly(case))
         yield self._deadband()
         yield self._kalman()
         for name, shape in MPC_VARIANTS.items():

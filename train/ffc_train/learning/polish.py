@@ -23,7 +23,7 @@ _RAW_LIMIT = 2.0
 # Past this share of the limit, further excess costs less: lost causes must not set the policy.
 _KNEE = 0.03
 _WEAK_SPOT_COST = 150.0
-# Effort costs this many times more where droop alone stays within this share of the limit.
+# Effort costs this many times more where the grid by itself stays within this share of the limit.
 _NEEDLESS_COST, _NEEDLESS_BELOW = 5.0, 0.85
 _NO_RESERVE_COST, _HUNTING_COST = 60.0, 20.0
 _LEANING_COST, _SENSE_COST = 0.3, 10.0

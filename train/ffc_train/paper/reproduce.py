@@ -78,7 +78,7 @@ def _plot_response(axes: Any, case: Case, contingency: Contingency, trace: Trace
     times = (np.arange(contingency.length) - contingency.onset) * STEP_S
     axes[0].plot(times, case.nominal_hz + trace.frequency_hz, lw=1, label=case.unit_names)
     machines = droop.frequency_hz[:, len(case.converter) :].mean(axis=1)
-    axes[0].plot(times, case.nominal_hz + machines, "--", color="grey", label="droop only")
+    axes[0].plot(times, case.nominal_hz + machines, "--", color="grey", label="no controller")
     axes[0].axhline(case.nominal_hz - case.limits.frequency_hz, color="red", lw=0.8)
     axes[0].set_ylabel("frequency (Hz)")
     axes[-1].plot(times, trace.setpoints_mw, lw=1)

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -108,14 +109,17 @@ def _read_generators(tables: Tables, draft: Draft, kinds: dict[int, float]) -> N
     for name, labels in tables.labels.items():
         if len(labels) != len(tables.matrices["gen"]):
             raise draft.error(f"mpc.{name}", f"has {len(labels)} entries for {len(tables.matrices['gen'])} generators")
+    at_bus = Counter[int]()
     for number, (place, row) in enumerate(_rows(tables, "gen", draft)):
         bus = _bus(draft, kinds, row["GEN_BUS"], place)
+        at_bus[bus] += 1
         name = f"gen {number + 1} at bus {bus}"
         if row["GEN_STATUS"] <= 0 or bus not in draft.buses:
             draft.note("generator", "ignored", "out of service", name)
             continue
         words = {own[number].strip().lower() for own in tables.labels.values()} - {"", "un", "unknown"}
         draft.sources.append(_generator(draft, row, words, bus, kinds[bus], name))
+        draft.sources[-1].id = str(at_bus[bus])
 
 
 def _read_lines(tables: Tables, draft: Draft, kinds: dict[int, float]) -> None:
@@ -136,7 +140,9 @@ def _add_dc_line(draft: Draft, row: Row, ends: tuple[int, int]) -> None:
     which = f"{ends[0]}-{ends[1]}"
     arriving_mw = row["PF"] - row["LOSS0"] - row["LOSS1"] * row["PF"] if "LOSS1" in row else row["PT"]
     for bus, end, mw in zip(ends, "FT", (-row["PF"], arriving_mw)):
-        draft.sources.append(Source(bus, f"DC line {which}", complex(mw, row[f"Q{end}"]), None, is_generator=False))
+        source = Source(bus, f"DC line {which}", complex(mw, row[f"Q{end}"]), None, is_generator=False)
+        source.id = f"DC{1 + sum(own.bus == bus and not own.is_generator for own in draft.sources)}"
+        draft.sources.append(source)
     draft.note("dcline", "approximated", f"each end {_FIXED}", which)
 
 
@@ -152,5 +158,5 @@ def draft_of_matpower(tables: Tables, path: Path) -> Draft:
     for place in tables.conversions:
         draft.note("arithmetic on a table", "taken", "worked out without running the file", place)
     for name in sorted({"busdc", "convdc", "branchdc", "storage", "xgd"}.intersection(tables.others)):
-        draft.note("table of an extension", "ignored", "its power is missing here", f"mpc.{name}")
+        draft.note("table of an extension", "not read", "its power is missing here", f"mpc.{name}")
     return draft

@@ -73,9 +73,9 @@ def missing_ac_data(case: Case) -> str | None:
     for n, converter in enumerate(case.converter, 1):
         if not converter.x_pu:
             return f"converter[{n}].x_pu is 0"
-    for n, m in enumerate(case.machine, 1):
+    for n, m in enumerate(case.machine):
         if not (m.xl < m.xd2 <= m.xd1 <= m.xd and m.xd2 <= m.xq1 <= m.xq):
-            return f"machine[{n}] needs xl < xd2 <= xd1 <= xd and xd2 <= xq1 <= xq"
+            return f"{case.place_of(n)} needs xl < xd2 <= xd1 <= xd and xd2 <= xq1 <= xq"
     if sum(machine.dispatch_mw is None for machine in case.machine) != 1:
         return "exactly one machine, the slack, must leave out dispatch_mw"
     return None
@@ -134,10 +134,14 @@ def solve_voltages(
     return None
 
 
+def _named(case: Case) -> str:
+    return f"case {case.name}" + f" at {case.point}" * bool(case.point)
+
+
 @lru_cache(maxsize=32)
 def solved(case: Case) -> Solution:
     if reason := missing_ac_data(case):
-        raise InputError(f"case {case.name}: no detailed plant, since {reason}")
+        raise InputError(f"{_named(case)}: no detailed plant, since {reason}")
     count = len(case.buses) + len(case.converter)
     demand = np.zeros(count, complex)
     for load in case.load:
@@ -149,7 +153,7 @@ def solved(case: Case) -> Solution:
     scheduled = np.bincount(nodes, dispatch, count).astype(complex) - demand
     if not (found := solve_voltages(shunt_admittance(case, []), links(case), scheduled, held, nodes[slack])):
         raise InputError(
-            f"case {case.name}: the AC power flow has no solution; check base_mva, the loads and the reactances"
+            f"{_named(case)}: the AC power flow has no solution; check base_mva, the loads and the reactances"
         )
     voltage, surplus = found
     ratings = np.array([unit.rating_mva for unit in case.units])

@@ -1,0 +1,78 @@
+"""Unit trips on the detailed plant, beside ANDES (GPL, a peer only) reading the same RAW and DYR files.
+
+The frequency is the mean by inertia of the machines that stay, with no load shed. Our case needs a converter, so it gets
+a grid-following one of a thousandth of the load. The arguments name the grids.
+"""
+
+import logging
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import andes
+import common
+import numpy as np
+
+from ffc_grid.case import parse_case
+from ffc_grid.importers.grid_file import import_grid, read_draft
+from ffc_grid.plants.plant import make_plant, run_plant
+from ffc_grid.trips import lost_mw, unit_trips
+from psse_nadir import TROUBLE, andes_of, mean_hz, without
+from psse_pairs import files_of
+from support.common import DATA
+
+SECONDS, MOST_UNITS = 10.0, 5
+
+
+def pair(name):
+    return [DATA / f"inputs/three_buses.{end}" for end in ("raw", "dyr")] if name == "three buses" else files_of(name)
+
+
+def our_case(raw, dyr):
+    draft = read_draft(raw, dyr)
+    powered = {source.bus for source in draft.sources}
+    bus = max((load for load in draft.loads if load.bus not in powered), key=lambda load: load.p_mw).bus
+    case = parse_case(import_grid(raw, None, {bus: sum(load.p_mw for load in draft.loads) / 1e3}, dyr).text, raw.name)
+    return replace(case, converter=(replace(case.converter[0], form="following"),), shedding=())
+
+
+def ours_hz(case, trip):
+    trace = run_plant(case, trip, make_plant("detailed", case, trip))
+    weights = np.array([machine.inertia_s * machine.rating_mva for machine in case.machine])
+    weights[trip.events[0].place_among(case.machine)] = 0
+    return trace.frequency_hz[:, len(case.converter) :] @ weights / weights.sum(), trace.loads.collapse
+
+
+def theirs_hz(raw, dyr, case, trip):
+    (event,), system = trip.events, andes_of(raw, dyr, case)
+    machines = system.GENROU
+    subs = [str(system.StaticGen.get("subidx", gen)).strip().upper() for gen in machines.gen.v]
+    lost = list(zip(machines.bus.v, subs)).index((event.bus, event.id))
+    system.add("Toggle", model="SynGen", dev=machines.idx.v[lost], t=trip.onset / 100)
+    return mean_hz(system, case, trip.length, left_out=lost)
+
+
+def compare(name, raw, dyr):
+    case = our_case(raw, dyr)
+    trips = [replace(trip, duration_s=SECONDS) for trip in unit_trips(case) if trip.events[0].trip == "machine"]
+    print(name)
+    for trip in sorted(trips, key=lambda trip: -lost_mw(case, trip.events[0]))[:MOST_UNITS]:
+        ours, collapse = ours_hz(case, trip)
+        words = f"{collapse.name} after {(collapse.step - trip.onset) / 100} s" if collapse else f"{-ours.min():.4f} Hz"
+        print(f"  {trip.name}, {lost_mw(case, trip.events[0]):.0f} MW: {words};", end=" ", flush=True)
+        try:
+            theirs = theirs_hz(raw, dyr, case, trip)
+        except RuntimeError as error:
+            print(f"ANDES: {error}")
+        else:
+            print(f"ANDES {-theirs.min():.4f} Hz; {ours.min() / theirs.min() - 1:+.1%}")
+
+
+if __name__ == "__main__":
+    common.work_in("trip-nadir")
+    andes.config_logger(logging.CRITICAL, file=False)
+    for name in sys.argv[1:] or ("three buses", "kundur", "wecc"):
+        raw, dyr = map(Path, pair(name))
+        compare(name, raw, dyr)
+        if name in TROUBLE:
+            compare(f"{name} without {TROUBLE[name]}", raw, without(dyr, TROUBLE[name]))
