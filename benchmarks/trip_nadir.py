@@ -1,7 +1,7 @@
 """Unit trips on the detailed plant, beside ANDES (GPL, a peer only) reading the same RAW and DYR files.
 
-The frequency is the mean by inertia of the machines that stay, with no load shed. Our case needs a converter, so it gets
-a grid-following one of a thousandth of the load. The arguments name the grids.
+The frequency is the mean by inertia of the machines that stay, with no load shed. Our case needs a converter, so it
+gets a grid-following one of a thousandth of the load. The arguments name the grids.
 """
 
 import logging

@@ -29,7 +29,8 @@ class CollapseWatch:
         if is_in_range and self._dead_steps <= steps(_DEAD_FOR_S) and np.ptp(turned) < _POLE_SLIP_RAD:
             return None
         if np.ptp(turned) > _POLE_SLIP_RAD / 2:
-            unit = np.flatnonzero(sets_frequency)[np.abs(turned - np.median(turned)).argmax()]
+            ratings_mva = np.array([unit.rating_mva for unit in self._case.units])[sets_frequency]
+            unit = np.flatnonzero(sets_frequency)[np.abs(turned - np.average(turned, weights=ratings_mva)).argmax()]
             return f"loss of synchronism at {self._case.unit_names[unit]}"
         if is_dead:
             return f"voltage collapse at bus {self._case.load_buses[int(sizes_pu.argmin())]}"
