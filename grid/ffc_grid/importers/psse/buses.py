@@ -17,6 +17,11 @@ class RawBus:
     kind: float
 
 
+def number_at(record: Record, index: int) -> int:
+    """What is out of service may name a bus that the file no longer has, so it is not looked up."""
+    return int(abs(record.number(index)))
+
+
 class Buses:
     def __init__(self, records: list[Record], draft: Draft) -> None:
         draft.require_few_buses(sum(record.number(3, LOAD_BUS) != _ISOLATED for record in records))

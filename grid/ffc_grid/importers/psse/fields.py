@@ -52,6 +52,14 @@ class Record:
             pass
         raise self.error(f"field {index + 1} must be a number, not {self.fields[index]!r:.30}")
 
+    def is_number(self, index: int) -> bool:
+        """A field that is left at its default passes too."""
+        try:
+            self.number(index, 0.0)
+        except InputError:
+            return False
+        return True
+
     def pair(self, index: int) -> complex:
         return complex(self.number(index, 0.0), self.number(index + 1, 0.0))
 

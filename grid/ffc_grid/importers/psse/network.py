@@ -1,11 +1,12 @@
 """A RAW file as a grid. Its generators have no dynamics yet."""
 
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
 from ffc_grid.equipment import LoadModel
 from ffc_grid.importers.draft import Draft, Source
-from ffc_grid.importers.psse.buses import LOAD_BUS, REFERENCE, Buses
+from ffc_grid.importers.psse.buses import LOAD_BUS, REFERENCE, Buses, number_at
 from ffc_grid.importers.psse.fields import Record
 from ffc_grid.importers.psse.power_electronics import add_power_electronics
 from ffc_grid.importers.psse.raw import Raw, read_raw
@@ -13,12 +14,7 @@ from ffc_grid.importers.psse.transformers import add_transformers
 
 # What studies most often turn constant power into: constant current, and constant impedance for Mvar.
 USUAL_LOAD_MODEL = LoadModel(1, 2)
-_UNREAD = {
-    "impedance correction": "transformers keep their stated impedance",
-    "multi-terminal DC line": "its power is missing here",
-    "GNE device": "its power is missing here",
-    "induction machine": "its power is missing here",
-}
+_MISSING = "its power is missing here"
 
 
 @dataclass(frozen=True)
@@ -36,9 +32,9 @@ Units = dict[tuple[int, str], Unit | None]  # None: out of service
 
 
 def _add_loads(draft: Draft, raw: Raw, buses: Buses) -> None:
-    for record in raw.sections["load"]:
-        bus, name = buses.at(record, 0).number, f"{record.text(0)} {record.text(1, '1')!r}"
-        if not record.number(2, 1) or bus not in draft.buses:
+    for record in raw.records("load"):
+        name = f"{record.text(0)} {record.text(1, '1')!r}"
+        if not record.number(2, 1) or (bus := buses.at(record, 0).number) not in draft.buses:
             draft.note("load", "ignored", "out of service", name)
             continue
         voltage = abs(draft.buses[bus])
@@ -46,20 +42,22 @@ def _add_loads(draft: Draft, raw: Raw, buses: Buses) -> None:
         draft.add_load(bus, record.pair(7) * voltage, LoadModel(1, 1))
         draft.add_load(bus, record.pair(9).conjugate() * voltage**2, LoadModel(2, 2))
         if raw.version >= 34 and record.pair(14) and record.number(16, 0.0):
-            draft.sources.append(Source(bus, f"generation in load {name}", record.pair(14), None, is_generator=False))
+            own = Source(bus, f"generation in load {name}", record.pair(14), None, is_generator=False)
+            own.id = f"DG-{record.text(1, '1')}"
+            draft.sources.append(own)
             draft.note("distributed generation", "approximated", "keeps its power, with no support", name)
     if any(load.model is None for load in draft.loads):
         draft.load_model, draft.is_load_model_guessed = USUAL_LOAD_MODEL, True
 
 
 def _add_shunts(draft: Draft, raw: Raw, buses: Buses) -> None:
-    for record in raw.sections["fixed shunt"]:
+    for record in raw.records("fixed shunt"):
         if record.number(2, 1):
             draft.add_shunt(buses.at(record, 0).number, record.pair(3))
         else:
             draft.note("fixed shunt", "ignored", "out of service", record.text(0))
-    status, setting = {31: (None, 7), 35: (4, 11)}.get(raw.version, (3, 9))
-    for record in raw.sections["switched shunt"]:
+    status, setting = {31: (None, 7), 35: (4, 11), 36: (4, 11)}.get(raw.version, (3, 9))
+    for record in raw.records("switched shunt"):
         if status is None or record.number(status, 1):
             draft.add_shunt(buses.at(record, 0).number, 1j * record.number(setting, 0.0))
             draft.note("switched shunt", "approximated", "stays at its present setting", record.text(0))
@@ -67,44 +65,61 @@ def _add_shunts(draft: Draft, raw: Raw, buses: Buses) -> None:
             draft.note("switched shunt", "ignored", "out of service", record.text(0))
 
 
+def _ends_in_service(draft: Draft, buses: Buses, what: str, record: Record, status: int) -> tuple[int, int] | None:
+    if record.number(status, 1):
+        ends = buses.at(record, 0).number, buses.at(record, 1).number
+        if set(ends) <= draft.buses.keys():
+            return ends
+    draft.note(what, "ignored", "out of service", f"{number_at(record, 0)}-{number_at(record, 1)}")
+    return None
+
+
 def _add_branches(draft: Draft, raw: Raw, buses: Buses) -> None:
-    shunts = 19 if raw.version >= 34 else 9
-    for section, status in (("branch", shunts + 4), ("switching device", 16)):
-        for record in raw.sections[section]:
-            ends = buses.at(record, 0).number, buses.at(record, 1).number
-            if not record.number(status, 1) or not set(ends) <= draft.buses.keys():
-                draft.note(section, "ignored", "out of service", f"{ends[0]}-{ends[1]}")
-            elif section == "branch":
-                impedance = complex(record.number(3, 0.0), record.number(4))
-                draft.add_branch(record.place, ends, impedance, b_pu=record.number(5, 0.0))
-                for bus, index in zip(ends, (shunts, shunts + 2)):
-                    draft.add_shunt(bus, record.pair(index) * draft.base_mva)
-            else:
-                draft.add_branch(record.place, ends, 1j * record.number(3, 1e-4))
+    records, shunts = raw.records("branch"), 19 if raw.version >= 34 else 9
+    status, bypass = shunts + 4, shunts + 5
+    # Some programs still write the metered end, 1 or 2, where version 36 has its bypass flag, which is mostly 0.
+    has_bypass = raw.version >= 36 and any(record.text(bypass) == "0" for record in records)
+    for record in records:
+        if ends := _ends_in_service(draft, buses, "branch", record, status):
+            impedance = complex(record.number(3, 0.0), record.number(4))
+            draft.add_branch(record.place, ends, impedance, b_pu=record.number(5, 0.0))
+            for bus, index in zip(ends, (shunts, shunts + 2)):
+                draft.add_shunt(bus, record.pair(index) * draft.base_mva)
+            if has_bypass and record.number(bypass, 0.0):
+                draft.note("bypass of a branch", "not read", "the branch keeps its impedance", f"{ends[0]}-{ends[1]}")
+
+
+def _add_switches(draft: Draft, raw: Raw, buses: Buses) -> None:
+    for record in raw.records("switching device"):
+        # Version 36 has the name of a set of ratings in place of the 12 ratings, so its record ends sooner.
+        status = 5 if raw.version >= 36 and not record.text(16) else 16
+        if ends := _ends_in_service(draft, buses, "switching device", record, status):
+            draft.add_branch(record.place, ends, 1j * record.number(3, 1e-4))
 
 
 def _unit(draft: Draft, record: Record, version: int, bus: int, is_reference: bool, name: str) -> Unit:
-    # Version 35 has one more field before the rating, and another before the owners.
-    rating, mode = (9, 28) if version == 35 else (8, 26)
+    # From version 35 on there is one more field before the rating, and another before the owners.
+    rating, mode = (9, 28) if version >= 35 else (8, 26)
     # A solved file's voltage is right also for a unit that regulates another bus, or is at its limit.
     voltage_pu = abs(draft.buses[bus]) if draft.is_solved else record.positive(6, 1.0)
     source = Source(bus, name, record.pair(2), voltage_pu, record.positive(rating, draft.base_mva), is_reference)
     source.id = record.text(1, "1")
     draft.sources.append(source)
     impedance = complex(record.number(rating + 1, 0.0), record.number(rating + 2, 1.0))
-    base_load = record.number(19, 0.0) if version == 35 else 0.0
+    base_load = record.number(19, 0.0) if version >= 35 else 0.0
     return Unit(source, impedance, record.pair(rating + 3), record.number(mode, 0.0) in (1, 2, 3), base_load)
 
 
 def _add_generators(draft: Draft, raw: Raw, buses: Buses) -> Units:
     units: Units = {}
-    for record in raw.sections["generator"]:
-        bus = buses.at(record, 0)
-        key, name = (bus.number, record.text(1, "1")), f"{bus.number} {record.text(1, '1')!r}"
+    for record in raw.records("generator"):
+        key = number_at(record, 0), record.text(1, "1")
+        name = f"{key[0]} {key[1]!r}"
         if key in units:
             raise record.error(f"generator {name} appears twice")
         units[key] = None
-        if not record.number(15 if raw.version == 35 else 14, 1) or bus.number not in draft.buses:
+        status = record.number(15 if raw.version >= 35 else 14, 1)
+        if not status or (bus := buses.at(record, 0)).number not in draft.buses:
             draft.note("generator", "ignored", "out of service", name)
         elif bus.kind == LOAD_BUS:
             draft.note("generator", "ignored", "at a bus of type 1, which has no generation", name)
@@ -113,20 +128,45 @@ def _add_generators(draft: Draft, raw: Raw, buses: Buses) -> Units:
     return units
 
 
+def _make_ids_unique(sources: list[Source]) -> None:
+    """A trip names its infeed by bus and id. Generators keep theirs, and another that is taken gets a number."""
+    taken, counts = set[tuple[int, str]](), Counter[tuple[int, str]]()
+    for source in sorted(sources, key=lambda source: not source.is_generator):
+        wanted = source.bus, source.id
+        while (source.bus, source.id) in taken:
+            counts[wanted] += 1
+            source.id = f"{wanted[1]}-{counts[wanted] + 1}"
+        taken.add((source.bus, source.id))
+
+
+def _note_the_rest(draft: Draft, raw: Raw) -> None:
+    for record in raw.records("impedance correction"):
+        how = "transformers keep their stated impedance"
+        draft.note("line of impedance correction data", "ignored", how, record.place)
+    for record in raw.records("GNE device"):
+        draft.note("line of GNE device data", "not read", _MISSING, record.place)
+    for record in raw.records("induction machine"):
+        name = f"{record.text(0)} {record.text(1, '1')!r}"
+        if record.text(2) == "0":
+            draft.note("induction machine", "ignored", "out of service", name)
+        else:
+            draft.note("induction machine", "not read", _MISSING, name)
+
+
 def draft_of_raw(text: str, path: Path) -> tuple[Draft, Units]:
     raw = read_raw(text, path)
     draft = Draft(path, raw.base_mva, next((hz for hz in (50, 60) if hz == raw.nominal_hz), None))
     if raw.nominal_hz and not draft.nominal_hz:
         raise draft.error("line 1", f"is a grid of {raw.nominal_hz:g} Hz; 50 and 60 are supported")
-    buses = Buses(raw.sections["bus"], draft)
+    buses = Buses(raw.records("bus"), draft)
     _add_loads(draft, raw, buses)
     _add_shunts(draft, raw, buses)
     units = _add_generators(draft, raw, buses)
     _add_branches(draft, raw, buses)
-    add_transformers(draft, raw.sections["transformer"], buses)
+    _add_switches(draft, raw, buses)
+    add_transformers(draft, raw.lines["transformer"], buses)
     add_power_electronics(draft, raw, buses)
     draft.require_few_buses(len(draft.buses))
-    for section, effect in _UNREAD.items():
-        for record in raw.sections[section]:
-            draft.note(f"line of {section} data", "ignored", effect, record.place)
+    _make_ids_unique(draft.sources)
+    _note_the_rest(draft, raw)
     return draft, units

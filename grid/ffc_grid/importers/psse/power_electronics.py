@@ -3,16 +3,26 @@
 from ffc_grid.importers.draft import Draft, Source
 from ffc_grid.importers.psse.buses import Buses
 from ffc_grid.importers.psse.fields import Record
+from ffc_grid.importers.psse.multiline import Shape, records_of
 from ffc_grid.importers.psse.raw import Raw
 
 _BY_POWER, _SETS_POWER = 1, 2
 _FIXED = "keeps its power, with no support; Mvar follow from the file's voltage"
 
 
-def _add_end(draft: Draft, bus: int, name: str, given_mw: float) -> None:
+def _fits(head: Record, place: int, line: Record) -> bool:
+    """The line of each end begins with its bus, which only a blocked DC line can do without."""
+    return place == 0 or (line.is_number(0) and bool(line.text(0) or not head.number(1, 0.0)))
+
+
+_DC_LINE = Shape(lambda head: 3, _fits)
+
+
+def _add_end(draft: Draft, bus: int, kind: str, name: str, given_mw: float) -> None:
     if bus in draft.buses:
         voltage_pu = abs(draft.buses[bus]) if draft.is_solved else None
-        draft.sources.append(Source(bus, name, complex(given_mw), voltage_pu, is_generator=False))
+        source = Source(bus, f"{kind} {name}", complex(given_mw), voltage_pu, is_generator=False, id=name or kind)
+        draft.sources.append(source)
 
 
 def _two_terminal_mw(head: Record) -> tuple[float, float]:
@@ -39,21 +49,34 @@ def _vsc_mw(head: Record, ends: list[Record]) -> tuple[float, float]:
     return (other_mw, given_mw) if setter else (given_mw, other_mw)
 
 
+def _note_multi_terminal(draft: Draft, lines: list[Record]) -> None:
+    """The first line counts the converters, DC buses and DC links, which have a line each."""
+    start = 0
+    while start < len(lines):
+        head = lines[start]
+        if head.number(4, 1):
+            draft.note("multi-terminal DC line", "not read", "its power is missing here", head.text(0))
+        else:
+            draft.note("multi-terminal DC line", "ignored", "out of service", head.text(0))
+        start += 1 + sum(int(abs(head.number(index, 0.0))) for index in (1, 2, 3))
+
+
 def add_power_electronics(draft: Draft, raw: Raw, buses: Buses) -> None:
     for section in ("two-terminal DC line", "VSC DC line"):
-        for head, *ends in raw.records(section, 3):
+        for head, *ends in records_of(raw.lines[section], section, _DC_LINE):
             is_vsc, name = section.startswith("VSC"), head.text(0)
             if not head.number(1, float(is_vsc)) or not all(end.number(1) for end in ends):
                 draft.note(section, "ignored", "out of service", name)
                 continue
             for end, mw in zip(ends, _vsc_mw(head, ends) if is_vsc else _two_terminal_mw(head)):
-                _add_end(draft, buses.at(end, 0).number, f"DC line {name}", mw)
+                _add_end(draft, buses.at(end, 0).number, "DC line", name, mw)
             draft.note(section, "approximated", f"each end {_FIXED}", name)
-    for record in raw.sections["FACTS device"]:
+    _note_multi_terminal(draft, raw.records("multi-terminal DC line"))
+    for record in raw.records("FACTS device"):
         if not record.number(3, 1):
             draft.note("FACTS device", "ignored", "out of service", record.text(0))
         elif record.number(2, 0.0):
-            draft.note("FACTS device in series", "ignored", "its flow is missing here", record.text(0))
+            draft.note("FACTS device in series", "not read", "its flow is missing here", record.text(0))
         else:
-            _add_end(draft, buses.at(record, 1).number, f"STATCOM {record.text(0)}", 0.0)
+            _add_end(draft, buses.at(record, 1).number, "STATCOM", record.text(0), 0.0)
             draft.note("STATCOM", "approximated", _FIXED, record.text(0))

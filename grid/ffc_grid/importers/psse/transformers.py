@@ -2,11 +2,11 @@
 
 import cmath
 import math
-from collections.abc import Iterator
 
 from ffc_grid.importers.draft import Draft
-from ffc_grid.importers.psse.buses import Buses, RawBus
+from ffc_grid.importers.psse.buses import Buses, RawBus, number_at
 from ffc_grid.importers.psse.fields import Record
+from ffc_grid.importers.psse.multiline import Shape, records_of
 
 # The codes CW, CZ and CM: in which units the windings, the impedances and the magnetising branch are given.
 _CW, _CZ, _CM = 4, 5, 6
@@ -57,44 +57,45 @@ def _magnetising_mva(lines: list[Record], bus: RawBus, base_mva: float) -> compl
     return complex(loss_mw, -math.sqrt(max(whole_mva**2 - loss_mw**2, 0))) / own_base**2
 
 
-def _each(records: list[Record]) -> Iterator[list[Record]]:
-    start = 0
-    while start < len(records):
-        count = 5 if records[start].number(2, 0.0) else 4
-        if start + count > len(records):
-            raise records[start].error(f"this transformer needs {count} lines")
-        yield records[start : start + count]
-        start += count
+def _fits(head: Record, place: int, line: Record) -> bool:
+    """The first line begins with two buses. The second has the reactance, for which there is no default."""
+    if place == 0:
+        return all(line.is_number(n) and (bus := line.number(n, 0.0)) and bus.is_integer() for n in (0, 1))
+    return place > 1 or any(line.fields) or not head.number(11, 1)
 
 
-def _add_star(draft: Draft, lines: list[Record], ends: list[RawBus], star: int) -> None:
+_SHAPE = Shape(lambda head: 5 if head.number(2, 0.0) else 4, _fits)
+
+
+def _add_star(draft: Draft, lines: list[Record], ends: dict[int, RawBus], star: int) -> None:
     head = lines[0]
     between = [_impedance(head, lines[1], pair, draft.base_mva) for pair in range(3)]
     draft.buses[star] = cmath.rect(lines[1].number(9, 1.0), math.radians(lines[1].number(10, 0.0)))
     draft.made_up_buses.add(star)
-    for number, (bus, winding) in enumerate(zip(ends, lines[2:])):
-        if number != _OPEN_WINDING.get(head.number(11, 1)):
-            own = sum(between) / 2 - between[(number + 1) % 3]
-            turns = {"tap": _ratio(head, winding, bus), "shift_deg": winding.number(2, 0.0)}
-            draft.add_branch(head.place, (bus.number, star), own, **turns)
+    for number, bus in ends.items():
+        own, winding = sum(between) / 2 - between[(number + 1) % 3], lines[2 + number]
+        turns = {"tap": _ratio(head, winding, bus), "shift_deg": winding.number(2, 0.0)}
+        draft.add_branch(head.place, (bus.number, star), own, **turns)
 
 
-def add_transformers(draft: Draft, records: list[Record], buses: Buses) -> None:
-    for lines in _each(records):
-        head, ends = lines[0], [buses.at(lines[0], index) for index in range(len(lines) - 2)]
-        which = "-".join(str(bus.number) for bus in ends)
-        if not head.number(11, 1):
+def add_transformers(draft: Draft, section: list[Record], buses: Buses) -> None:
+    for lines in records_of(section, "transformer", _SHAPE):
+        head, windings = lines[0], range(len(lines) - 2)
+        which = "-".join(str(number_at(head, index)) for index in windings)
+        if not (status := head.number(11, 1)):
             draft.note("transformer", "ignored", "out of service", which)
             continue
-        if len(ends) == 3:
+        open_winding = _OPEN_WINDING.get(status) if len(windings) == 3 else None
+        ends = {number: buses.at(head, number) for number in windings if number != open_winding}
+        if len(windings) == 3:
             _add_star(draft, lines, ends, star := buses.new_number())
             draft.note("three-winding transformer", "taken", "as a star round a new bus", f"{which} at {star}")
         else:
-            first, second = (_ratio(head, winding, bus) for winding, bus in zip(lines[2:], ends))
+            first, second = (_ratio(head, winding, bus) for winding, bus in zip(lines[2:], ends.values()))
             # RAW has the impedance between two ideal transformers, and a case has it behind one.
             impedance = _impedance(head, lines[1], 0, draft.base_mva) * second**2
             turns = {"tap": first / second, "shift_deg": lines[2].number(2, 0.0)}
             draft.add_branch(head.place, (ends[0].number, ends[1].number), impedance, **turns)
             draft.note("transformer", "taken", "at its present tap", which)
-        if _OPEN_WINDING.get(head.number(11, 1)) != 0:
+        if 0 in ends:
             draft.add_shunt(ends[0].number, _magnetising_mva(lines, ends[0], draft.base_mva))
