@@ -4,7 +4,7 @@ import csv
 import math
 import re
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 from ffc_base.schema import Invalid
 from ffc_edge.recordings.timestamps import TIME_UNIT, looks_like_time
@@ -19,6 +19,10 @@ _MILLISECONDS = re.compile(r"ms(ecs?)?|millis\w*", re.IGNORECASE)
 # A spreadsheet writes these in a cell that it cannot work out or fit.
 _BROKEN_CELL = re.compile(r'#(VALUE!|REF!|N/A|DIV/0!|NAME\?|NUM!|NULL!|#{2,}"?[,;\t|])')
 _DATE = re.compile(r"\d{1,4}[-./ ]\w{1,9}[-./ ]\d{1,4}|(19|20)\d{6}")
+# A data frame's index is saved first, with no heading. It gets one of the others when it is saved a second time.
+_INDEX_HEADING = re.compile(r"|unnamed: \d+|index", re.IGNORECASE)
+# A count of rows stays below this, and seconds since 1970 have been above it since 1973.
+_MOST_ROWS = 1e8
 _ROWS_TO_JUDGE = _MOST_TITLES = 10
 
 Line = tuple[int, str]
@@ -77,7 +81,8 @@ def _split(lines: list[Line], separator: str) -> list[Row]:
 
 def _headings(above: list[Row], width: int) -> list[str]:
     """The last row above the data that names a time; a row of units may lie between. A title is narrower."""
-    rows = [cells for _, cells in above if sum(map(bool, cells)) >= 2 and cells[0].upper() != "HDR"]
+    rows = [cells for _, cells in above if cells[0].upper() != "HDR"]
+    rows = [cells for cells in rows if sum(map(bool, cells)) >= 2 or (len(cells) == width == 2 and not cells[0])]
     named = [cells for cells in rows if any(_TIME_HEADING.search(cell.lower()) for cell in cells)]
     wide = [cells for cells in rows if len(cells) >= width]
     headings = (named or wide or [[f"column {n + 1}" for n in range(width)]])[-1]
@@ -91,6 +96,22 @@ def _rises(rows: list[Row], column: int) -> bool:
     return len(values) >= _ROWS_TO_JUDGE and all(a is not None and b is not None and a < b for a, b in pairwise(values))
 
 
+def _indexes(headings: list[str]) -> list[int]:
+    return list(takewhile(lambda n: _INDEX_HEADING.fullmatch(headings[n]), range(len(headings))))
+
+
+def _index_of_times(indexes: list[int], rows: list[Row]) -> int:
+    """Small whole numbers are what an index holds when it is not the time, so they are never taken for seconds."""
+    for n in indexes:
+        values = [number_in(cells[n]) or 0.0 for _, cells in rows]
+        if any(value > _MOST_ROWS or value % 1 > 0 for value in values):
+            return n
+    advice = "if it is the time, give it one such as 'time (s)'"
+    raise Invalid(
+        "", f"no column of times: column {indexes[-1] + 1} has no heading, and may only count the rows; {advice}"
+    )
+
+
 def _time_columns(headings: list[str], rows: list[Row]) -> list[int]:
     first = rows[0][1]
     dates = [n for n, cell in enumerate(first) if _DATE.fullmatch(cell)]
@@ -99,6 +120,8 @@ def _time_columns(headings: list[str], rows: list[Row]) -> list[int]:
     if dates and looks_like_time(" ".join(first[dates[0] : dates[0] + 2])):
         return [dates[0], dates[0] + 1]
     named = [n for n, heading in enumerate(headings) if _TIME_HEADING.search(heading.lower())]
+    if not named and (indexes := _indexes(headings)):
+        return [_index_of_times(indexes, rows)]
     if not named and headings[0] != "column 1":
         raise Invalid("", f"no column of times among: {', '.join(headings)}")
     if not named and len(headings) > 2 and len([n for n in range(len(headings)) if _rises(rows, n)]) > 1:
@@ -115,6 +138,7 @@ def _frequency_column(headings: list[str], rows: list[Row], times: list[int], wa
             raise Invalid("", f"no column {wanted!r} among: {', '.join(headings)}")
         return found[0]
     others = [n for n in range(len(headings)) if n not in times]
+    others = [n for n in others if n not in _indexes(headings)] or others
     likely = [n for n in others if not _NOT_FREQUENCY.search(lowered[n])]
     values = {n: [number_in(cells[n]) for _, cells in rows[:20]] for n in others}
     found = [n for n in likely if _FREQUENCY_HEADING.search(lowered[n])]
@@ -140,6 +164,15 @@ def _first_data(rows: list[Row]) -> int:
     return data[0]
 
 
+def _begins_with_time(rows: list[Row], row: int) -> bool:
+    """A plain number may also begin a title, so it counts only below a heading of times."""
+    cell = rows[row][1][0]
+    is_number = (value := number_in(cell)) is not None and not math.isnan(value)
+    wide = (cells for _, cells in rows[:row] if sum(map(bool, cells)) >= 2)
+    is_headed = is_number and any(_TIME_HEADING.search(cells[0].lower()) for cells in wide)
+    return looks_like_time(cell) or is_headed
+
+
 def layout_of(lines: list[Line], column: str | None) -> Layout:
     counts = [sum(_is_data(cells) for _, cells in _split(lines, mark)) for mark in _SEPARATORS]
     if not max(counts):
@@ -148,9 +181,7 @@ def layout_of(lines: list[Line], column: str | None) -> Layout:
     rows = _split(lines, separator)
     first = _first_data(rows)
     # Rows before it that have a time are data too, with a frequency that is absent or wrong.
-    while (
-        first and any(map(looks_like_time, rows[first - 1][1][:1])) and len(rows[first - 1][1]) == len(rows[first][1])
-    ):
+    while first and len(rows[first - 1][1]) == len(rows[first][1]) and _begins_with_time(rows, first - 1):
         first -= 1
     headings = _headings(rows[:first], max(len(cells) for _, cells in rows[first:]))
     data = [(number, (cells + [""] * len(headings))[: len(headings)]) for number, cells in rows[first:]]
@@ -158,4 +189,6 @@ def layout_of(lines: list[Line], column: str | None) -> Layout:
     is_whole_second = re.search(r"\d:\d\d:\d\d$", data[0][1][times[-1]])
     millis = [n for n, heading in enumerate(headings) if is_whole_second and _MILLISECONDS.fullmatch(heading)][:1]
     times += millis
-    return Layout(separator, headings, times, _frequency_column(headings, data, times, column), data, bool(millis))
+    frequency = _frequency_column(headings, data, times, column)
+    headings = [heading or f"column {n + 1}" for n, heading in enumerate(headings)]
+    return Layout(separator, headings, times, frequency, data, bool(millis))

@@ -11,7 +11,7 @@ from ffc_edge.recordings.reading import read_series
 from ffc_edge.recordings.rows import BLOCK
 from ffc_edge.recordings.series import Choices
 from ffc_edge.recordings.timestamps import Calendar
-from support.common import POLICY, ffc, refused
+from support.common import DATA, POLICY, ffc, refused
 
 HERTZ = [50.0, 49.9, 49.4]
 NOON_S = 1745841600  # 2025-04-28 12:00:00 UTC
@@ -55,6 +55,13 @@ def read(text, **choices):
         ("time,f\ns,mHz", "174584160{n},{off}"),
         ("time,f_pu", "174584160{n},{pu}"),
         ("time,f", "2025-04-28 14:00:0{n} CEST,{f}"),
+        (",V,f", "174584160{n}000000000,230,{f}"),
+        (",df_mhz", "174584160{n},{off}"),
+        (",Unnamed: 0,V,f", "{n},174584160{n}.0,230,{f}"),
+        ("index;V;f", "174584160{n};230;{comma}"),
+        (",V,f", "2025-04-28 12:00:0{n}+00:00,230,{f}"),
+        (",time,f", "{n},174584160{n},{f}"),
+        ('"","value","time"', '"5{n}",{f},2025-04-28 12:00:0{n}'),
         ("time,Bradford Freq", "174584160{n},{f}"),
         ("Station,7,50\nRate,1,0\ntime,f,v", "174584160{n},{f},230"),
     ],
@@ -82,6 +89,7 @@ def test_spellings_of_one_series(head, row):
         ("time,f1_hz,f2_hz\n0,50,50\n1,50,50", "give --column with one of: f1_hz, f2_hz"),
         ("time,f\n0,50\n1,5O.1\n2,50", "line 3: '5O.1' is not a frequency"),
         ("time,f\n12:00:00,about 50\n12:00:01,50\n12:00:02,50", "line 2: 'about 50' is not a frequency"),
+        ("time,f\n0,about 50\n1,50\n2,50", "line 2: 'about 50' is not a frequency"),
         ("time,f\n0,50\n2,50\n1,50\n3,50", "line 4: time goes backwards"),
         ("time,f\n0,50,01\n1,50,02", "line 2: has more cells"),
         ("time,f\n0,50010\n1,50020", "are not in Hz; give --unit mhz"),
@@ -93,6 +101,8 @@ def test_spellings_of_one_series(head, row):
         ("", "no rows with a time and a frequency"),
         ("time,f\n19-08-09 10:00:00,50\n19-08-09 10:00:01,50", "could be day or year first"),
         ("".join(f"{n},{n / 50},50\n" for n in range(12)), "more than one column could be the time"),
+        (",V,f\n0,230,50\n1,230,50", "column 1 has no heading, and may only count the rows"),
+        (",f\n0,50\n5,50", "column 1 has no heading, and may only count the rows"),
         ("time,f\n0,50\n#VALUE!,49\n2,50", "line 3: '#VALUE!' is not a date"),
     ],
 )
@@ -118,6 +128,12 @@ def test_counted_times_are_in_the_unit_that_the_heading_names(head, second, step
 
 def test_a_unit_of_time_that_is_assumed_is_told():
     assert "Times in 'time' are read as seconds" in series_in("time,f\n0,50\n20,50\n").notes[0]
+
+
+def test_a_data_frames_index_may_be_the_time():
+    rows = read((DATA / "inputs/pandas_index.csv").read_text())
+    assert len(rows) == 500 and set(np.diff(rows["time_us"])) == {20_000}
+    assert "Times in 'column 1' are read as seconds" in series_in(",V,f\n0.0,230,50\n0.02,230,50\n").notes[0]
 
 
 def test_milliseconds_may_have_their_own_column():
