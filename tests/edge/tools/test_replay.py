@@ -1,4 +1,5 @@
 import math
+import re
 import tracemalloc
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from ffc_edge.recordings.series import Choices
 from ffc_edge.tools.record import read_record
 from ffc_edge.tools.replay.player import Player
 from ffc_edge.tools.replay.stretches import stretches_of
+from ffc_edge.tools.replay.survey import Survey
 from ffc_edge.tools.replay.tally import Tally
 from ffc_edge.wire.c37.config import encode_config
 from support.common import DATA, POLICY, ffc, refused, shared
@@ -83,6 +85,35 @@ def test_files_as_operators_publish_them(name, words, lowest_hz):
     summary = replay(INPUTS / f"{name}.csv")
     assert words in notes(summary) and summary["lowest_hz"] == pytest.approx(lowest_hz, abs=5e-4)
     assert summary["activations"] == len(summary["events"]) == 1 and not summary["ticks_without_data"]
+
+
+def doubted_lines(path):
+    words = " ".join(Survey(read_series(Path(path), 50, Choices(unit="hz")), SPEC).notes())
+    return [int(line) for line in re.findall(r"line (\d+)", words.partition("may be a bad sample")[2])]
+
+
+def test_a_true_nadir_is_no_bad_sample():
+    assert doubted_lines(INPUTS / "true_nadir.csv") == []
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize(
+    ("fall_hz", "doubted"),
+    [
+        ([0.3, 0.6, 0.9, 0.6, 0.3], []),
+        ([0.8, 0.5, 0.3, 0.2, 0.1], []),
+        ([0.2, 0.7, 0.75, 0.4, 0.1], []),
+        ([0.3], [0]),
+        ([0.4, 0.8, 1.5, 0.8, 0.4], [2]),
+        ([0.9, 0.5], [0, 1]),
+        ([0.5, -0.5], [0, 1]),
+        ([0.5, 0, 0.5], [0, 2]),
+        ([0.1, 0.2, 1.1, 0.4, 0.5, 0.5, 0.4, 0.3, 0.2, 0.1], [2]),
+    ],
+)
+def test_a_bad_sample_is_one_that_the_rows_beside_it_do_not_lead_to(way, fall_hz, doubted):
+    hertz = 50 - way * np.pad(fall_hz, 6)
+    assert doubted_lines(write(range(len(hertz)), hertz)) == [8 + row for row in doubted]
 
 
 def test_it_says_when_energy_ran_out():

@@ -15,7 +15,8 @@ _DRAWN_SHARE = 0.1
 # Rows may be uneven by this factor. A step longer than that is a gap if it is out of line with both of its neighbours.
 UNEVEN, _OUT_OF_LINE = 2.5, 30
 _ALWAYS_ODD_US, _ALWAYS_GAP_US = 30e6, 600e6
-AROUND = 2
+# A row is judged by up to this many on either side.
+_AROUND = 5
 
 
 class Kind(IntEnum):
@@ -71,8 +72,8 @@ def kinds_of(rows: Block, spec: Spec, usual_us: float) -> Block:
 def windows_of(series: Series) -> Iterator[tuple[Block, slice]]:
     """Each block with some rows on either side, and which of them are its own."""
     for start in range(0, len(series.rows), BLOCK):
-        before = min(start, AROUND)
-        yield series.rows.read(start - before, start + BLOCK + AROUND), slice(before, before + BLOCK)
+        before = min(start, _AROUND)
+        yield series.rows.read(start - before, start + BLOCK + _AROUND), slice(before, before + BLOCK)
 
 
 def stretches_of(series: Series, spec: Spec) -> Iterator[Stretch]:

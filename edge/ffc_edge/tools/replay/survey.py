@@ -10,9 +10,11 @@ from ffc_edge.control.vote import PLAUSIBLE_SHARE
 from ffc_edge.recordings.rows import Block
 from ffc_edge.recordings.series import Series, counted
 from ffc_edge.recordings.timestamps import spell
-from ffc_edge.tools.replay.stretches import AROUND, UNEVEN, Kind, kinds_of, windows_of
+from ffc_edge.tools.replay.stretches import UNEVEN, Kind, kinds_of, windows_of
 
 _SPIKE_HZ, _SPIKES_NAMED = 0.1, 5
+# A row this far beyond both its neighbours is worth a look, however fast the frequency moves beside it.
+_ALWAYS_SPIKE_HZ = 0.5
 
 
 @dataclass
@@ -30,10 +32,31 @@ class _Oddity:
             self.most, self.row = float(sizes[worst]), rows[worst]
 
 
+def _shifted(values: Block, rows: int) -> Block:
+    """For each row, the value that many rows later."""
+    return np.asarray(values[np.clip(np.arange(len(values)) + rows, 0, len(values) - 1)])
+
+
+def _stand_out(hz: Block, median_hz: Block, width: int) -> Block:
+    """Runs of `width` rows that lie beyond both their neighbours by more than the steps beside them explain."""
+    before, after = _shifted(hz, -1), _shifted(hz, width)
+    run = np.array([_shifted(hz, row) for row in range(width)])
+    height_hz = np.maximum(np.minimum(before, after) - run, run - np.maximum(before, after)).min(axis=0)
+    # The steps are taken from the median, so that one spike does not excuse the next.
+    step_hz = np.maximum(abs(before - _shifted(median_hz, -2)), abs(after - _shifted(median_hz, width + 1)))
+    starts = height_hz > np.minimum((width + 1) * step_hz, _ALWAYS_SPIKE_HZ)
+    return np.asarray(starts | _shifted(starts, 1 - width))
+
+
 def _are_spikes(hz: Block) -> Block:
-    """One or two rows far from the middle of the five around them. Steps and ramps have none."""
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(hz, AROUND, "edge"), 2 * AROUND + 1)
-    return np.asarray((abs(hz - np.sort(around)[:, AROUND]) > _SPIKE_HZ) & ~np.isnan(around).any(axis=1))
+    """One or two rows far from the median of the five around them.
+
+    So is a sharp nadir in slow rows, but there the frequency is also moving fast in the rows beside it.
+    """
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(hz, 2, "edge"), 5)
+    median_hz = np.sort(around)[:, 2]
+    are_far: Block = (abs(hz - median_hz) > _SPIKE_HZ) & ~np.isnan(around).any(axis=1)
+    return are_far & (_stand_out(hz, median_hz, 1) | _stand_out(hz, median_hz, 2)) if are_far.any() else are_far
 
 
 class Survey:
