@@ -5,12 +5,13 @@ from pathlib import Path
 import comtrade
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ffc_base.errors import InputError
 from ffc_edge.recordings.reading import read_series
 from ffc_edge.recordings.series import Choices
+from ffc_edge.recordings.timestamps import spell
 from support.common import DATA, POLICY, ffc, refused
 
 COUNTS = [0, -100, -300, -600, -610, -605]
@@ -65,6 +66,83 @@ def test_missing_values_and_samples_are_told():
     assert math.isnan(rows["hz"][1]) and notes == ["a.dat has 3 whole samples, where 6 are announced."]
 
 
+def sample(name):
+    series = read_series(DATA / f"inputs/{name}.cfg", 50, Choices())
+    return series.rows.read(0, len(series.rows)), series.notes
+
+
+def test_what_follows_the_announced_samples_is_not_played():
+    (rows, notes), (whole, _) = sample("padded"), sample("ok")
+    assert rows["time_us"].tolist() == whole["time_us"].tolist() and rows["hz"] == pytest.approx(whole["hz"], abs=1e-3)
+    assert notes == ["Left out: 120 bytes of padded.dat, after the 500 samples that are announced."]
+
+
+@pytest.mark.parametrize("kind", ["ASCII", *CODES])
+@pytest.mark.parametrize("tail", [b"\x1a" * 99, bytes(99), b"\xff" * 99, b"END OF RECORD\r\n" * 3, None])
+def test_padding_or_a_surplus_in_any_kind_of_file(kind, tail):
+    samples = data(kind) + tail if tail else data(kind, [*COUNTS, -900, -900])
+    Path("b.cff").write_bytes(f"--- file type: CFG ---\n{config(kind)}--- file type: DAT ---\n".encode() + samples)
+    for name in ("a.cfg", "b.cff"):
+        rows, notes = read(config(kind), samples, name)
+        assert rows["hz"] == pytest.approx(50 + np.array(COUNTS) / 1000)
+        assert tail or "after the 6 samples that are announced" in notes[0]
+
+
+@pytest.mark.parametrize("kind", ["ASCII", "BINARY"])
+@pytest.mark.parametrize("fill", [b"\x1a", b"\0"])
+@pytest.mark.parametrize("announced", [0, 9])
+def test_padding_is_no_sample_even_where_more_are_announced(kind, fill, announced):
+    rows, notes = read(config(kind, rates=f"1\n10,{announced}"), data(kind).removesuffix(b"\r\n") + fill * 99)
+    assert len(rows) == 6 and notes == [f"a.dat has 6 whole samples, where {announced} are announced."]
+
+
+def test_with_no_rates_the_stamps_count_if_there_are_any():
+    assert np.ptp(sample("nrates0")[0]["time_us"]) == 3_980_000
+    for stamp in ("", "0"):
+        rows, notes = read(config(rates="0\n50,6"), "".join(f"{n + 1},{stamp},7,0,0,0\n" for n in range(6)).encode())
+        assert np.ptp(rows["time_us"]) == 100_000 and "The samples have no time stamps" in notes[0]
+
+
+@pytest.mark.parametrize(
+    ("edition", "kind", "count", "most", "is_missing"),
+    [
+        ("", "ASCII", 999999, 999999, True),
+        ("", "ASCII", 99999, 999999, False),
+        ("", "ASCII", 99999, 32767, True),
+        ("1999", "ASCII", 99999, 99999, True),
+        ("1999", "ASCII", 999999, 32767, True),
+        ("2013", "ASCII", "", 32767, True),
+        ("2013", "ASCII", 99999, 32767, True),
+        ("2013", "ASCII", 99999, 999999, False),
+        ("", "BINARY", -1, 32767, True),
+        ("1999", "BINARY", -1, 32767, False),
+        ("2013", "BINARY32", -(2**31), 32767, True),
+        ("2013", "FLOAT32", -3.4028235e38, 32767, True),
+    ],
+)
+def test_each_editions_mark_for_a_missing_value(edition, kind, count, most, is_missing):
+    text = config(kind, edition).replace("0.001,50,0,-32767,32767", f"1e-6,50,0,-32767,{most}")
+    assert np.isnan(read(text, data(kind, [0, count, 0]))[0]["hz"]).tolist() == [False, is_missing, False]
+
+
+def test_the_mark_of_1991_starts_no_activation():
+    assert np.isnan(sample("miss_1991")[0]["hz"]).sum() == 10
+
+
+def test_an_edition_that_does_not_exist_tells_how_its_date_is_read():
+    rows, notes = sample("rtds_date")
+    assert spell(int(rows["time_us"][0])).startswith("2018-03-04") and "read as 2018-03-04; --date-order" in notes[0]
+    for edition, is_told in (("1999,", False), ("2001", False), ("1997", True)):
+        rows, notes = read(config(edition=edition + " ", date="01/05/2025"), data())
+        assert rows["time_us"][0] == NOON_US + 3 * 86400e6 and bool(notes) == is_told
+    assert not read(config(edition="0", date="04/28/25"), data())[1]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])
+def test_text_samples_as_an_editor_saves_them(encoding):
+    assert len(read(config(), data().decode().replace("\n", "").encode(encoding))[0]) == 6
+
+
 def test_samples_that_the_numbers_skip_leave_a_gap():
     lines = data().splitlines(True)
     rows, _ = read(config(rates="1\n10,6"), b"".join(lines[:4] + lines[5:]))
@@ -99,6 +177,12 @@ def test_our_own_export_replays_and_is_never_overwritten():
 def test_bad_files_are_refused_with_the_place(text, samples, words):
     with pytest.raises(InputError, match=words):
         read(text, samples)
+
+
+@settings(max_examples=15)
+@given(st.sampled_from(["ASCII", *CODES]), st.binary(max_size=80))
+def test_no_bytes_after_the_samples_change_them(kind, junk):
+    assert read(config(kind), data(kind) + junk)[0].tolist() == read(config(kind), data(kind))[0].tolist()
 
 
 @given(
