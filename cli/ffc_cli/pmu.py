@@ -26,12 +26,22 @@ def register(commands: Commands) -> None:
 
 def decode(arguments: Namespace) -> None:
     """Print a capture as CSV: a row for each station in each frame, as sent"""
+    from ffc_edge.recordings.packing import unpacked
+
+    with unpacked(arguments.file) as plain:
+        notes = _print_frames(plain)
+    for note in notes:
+        print(f"{arguments.file}: {note}", file=sys.stderr)
+
+
+def _print_frames(path: Path) -> list[str]:
+    """Returns what was passed over."""
     from ffc_edge.recordings.capture import Capture
     from ffc_edge.tools.record_export import format_stamp
     from ffc_edge.wire.c37.config import FLOAT_FREQUENCY
     from ffc_edge.wire.c37.data import decode_data
 
-    capture, writer = Capture(arguments.file), csv.writer(sys.stdout, lineterminator="\n")
+    capture, writer = Capture(path), csv.writer(sys.stdout, lineterminator="\n")
     # Held back until there is something to head, so that a refused file prints nothing.
     heading = [["timestamp", "idcode", "station", "frequency_hz", "rocof_hz_s", "stat"]]
     for _, config, frame in capture.frames():
@@ -43,8 +53,7 @@ def decode(arguments: Namespace) -> None:
             values = frequency, f"{reading.rocof_hz_s:.9g}", f"0x{reading.stat:04x}"
             writer.writerow([format_stamp(time_us), station.idcode, cell(station.name), *values])
     writer.writerows(heading)
-    for note in capture.notes:
-        print(f"{arguments.file}: {note}", file=sys.stderr)
+    return capture.notes
 
 
 def probe(arguments: Namespace) -> int:

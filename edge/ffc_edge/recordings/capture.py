@@ -38,7 +38,7 @@ class Capture:
     def __init__(self, path: Path) -> None:
         self.path, self.notes = path, list[str]()
         self._skipped_bytes = self._unexplained = 0
-        self._has_config = False
+        self._has_config = self._is_snapped = False
 
     def frames(self) -> Iterator[tuple[bytes, Config, bytes]]:
         """Each data frame, with its sender's address and its configuration."""
@@ -52,12 +52,16 @@ class Capture:
             raise InputError(f"{self.path}: {error}") from None
         if not self._has_config:
             found = "data frames but no configuration frame" if self._unexplained else "no C37.118 frames"
-            raise InputError(" ".join([f"{self.path}: {found} {where}.", *self.notes]).removesuffix("."))
+            raise self.refusal(f"{'no whole configuration frame' if self._is_snapped else found} {where}")
         if self._skipped_bytes or self._unexplained:
             self.notes.append(
                 f"Left out: {self._skipped_bytes} bytes outside good frames, "
                 f"and {self._unexplained} frames that no configuration explains."
             )
+
+    def refusal(self, cause: str) -> InputError:
+        """What was passed over is often the reason."""
+        return InputError(" ".join([f"{self.path}: {cause}.", *self.notes]).removesuffix("."))
 
     def _from_bytes(self, file: IO[bytes]) -> Iterator[tuple[bytes, Config, bytes]]:
         reader, read = Reader(), 0
@@ -90,6 +94,12 @@ class Capture:
             if talk.has_frames:
                 self._skipped_bytes += talk.framer.skipped_bytes - talk.counted_bytes
                 talk.counted_bytes = talk.framer.skipped_bytes
+        if count := packets.snapped:
+            self._is_snapped = True
+            self.notes.append(
+                f"{'1 packet was' if count == 1 else f'{count} packets were'} cut to {packets.snap_bytes} bytes "
+                "by the capture's snap length; tcpdump -s 0 keeps them whole."
+            )
         if packets.is_cut_short:
             self.notes.append(f"It ends in the middle of packet {packets.count + 1}.")
         for link, count in packets.unknown_links.items():

@@ -32,6 +32,8 @@ class Packets:
         self.count = 0
         self.is_cut_short = False
         self.unknown_links = Counter[int]()
+        # How many packets the capture kept only the start of, and the most bytes that it kept of one.
+        self.snapped = self.snap_bytes = 0
 
     def datagrams(self) -> Iterator[bytes]:
         mark = self._file.read(4)
@@ -41,6 +43,8 @@ class Packets:
                 if link not in _LINKS:
                     self.unknown_links[link] += 1
                 elif datagram := _datagram(link, packet):
+                    if len(datagram) < _stated_bytes(datagram):
+                        self.snapped, self.snap_bytes = self.snapped + 1, max(self.snap_bytes, len(packet))
                     yield datagram
         except _CutShort:
             self.is_cut_short = True
@@ -79,6 +83,13 @@ class Packets:
             elif kind == _SIMPLE_PACKET:
                 yield links[0], body[4:]
             mark = self._read(4, may_end=True)
+
+
+def _stated_bytes(datagram: bytes) -> int:
+    """Its own header still gives the whole length where a tool has rewritten the file's."""
+    if (version := datagram[0] >> 4) == 6:
+        return 40 + int.from_bytes(datagram[4:6], "big")
+    return int.from_bytes(datagram[2:4], "big") if version == 4 else 0
 
 
 def _datagram(link: int, packet: bytes) -> bytes:

@@ -13,6 +13,7 @@ from ffc_base.schema import Invalid
 from ffc_edge.recordings.capture import Capture, is_capture
 from ffc_edge.recordings.comtrade import files_of, read_comtrade
 from ffc_edge.recordings.frequency_csv import read_csv
+from ffc_edge.recordings.packing import unpacked
 from ffc_edge.recordings.rows import BLOCK, ROW, Rows
 from ffc_edge.recordings.series import Choices, Series, counted, series_of
 from ffc_edge.recordings.span import Span, nothing_in_span
@@ -39,11 +40,12 @@ def kind_of(path: Path) -> str:
 def streams_of(path: Path) -> list[tuple[Sender, Config]]:
     """Each configuration that has data, in the order of its first frame."""
     streams, last = dict[tuple[Sender, Config], None](), dict[Sender, Config]()
-    for address, config, _ in Capture(path).frames():
+    capture = Capture(path)
+    for address, config, _ in capture.frames():
         if last.get(sender := (address, config.idcode)) is not config:
             last[sender], streams[sender, config] = config, None
     if not streams:
-        raise InputError(f"{path}: has a configuration, but no data frame that it explains")
+        raise capture.refusal("has a configuration, but no data frame that it explains")
     return list(streams)
 
 
@@ -95,9 +97,10 @@ def _read_capture(path: Path, choices: Choices) -> Series:
 
 
 def read_series(path: Path, nominal_hz: int, choices: Choices, span: Span | None = None) -> Series:
-    read = {"comtrade": read_comtrade, "capture": _read_capture, "csv": read_csv}[kind_of(path)]
     try:
-        series = series_of(read(path, choices), choices.unit, nominal_hz)
+        with unpacked(path, files_of(path)) as plain:
+            read = {"comtrade": read_comtrade, "capture": _read_capture, "csv": read_csv}[kind_of(plain)]
+            series = series_of(read(plain, choices), choices.unit, nominal_hz)
     except Invalid as error:
         raise InputError(f"{path}: {error}") from None
     first_us, last_us = series.rows.time_us(0), series.rows.time_us(-1)

@@ -39,10 +39,10 @@ def tcp(sequence, data, flags=0x18):
     return struct.pack(">HHIIBBH4x", 4712, 50000, sequence % 2**32, 0, 0x50, flags, 9999) + data
 
 
-def pcap(datagrams, link=1, order="<"):
+def pcap(datagrams, link=1, order="<", snap=65535):
     packets = [(LINKS.get(link, b"") + datagram).ljust(64, b"\0") for datagram in datagrams]
-    records = b"".join(struct.pack(order + "4I", 0, 0, len(own), len(own)) + own for own in packets)
-    Path("a.pcap").write_bytes(struct.pack(order + "IHH8xII", 0xA1B2C3D4, 2, 4, 65535, link) + records)
+    records = b"".join(struct.pack(order + "4I", 0, 0, len(own[:snap]), len(own)) + own[:snap] for own in packets)
+    Path("a.pcap").write_bytes(struct.pack(order + "IHH8xII", 0xA1B2C3D4, 2, 4, snap, link) + records)
     return Path("a.pcap")
 
 
@@ -103,6 +103,20 @@ def test_a_missed_segment_and_a_cut_file_are_told():
     assert 24 <= len(frames_in(path)) < 30
     assert "31 packets of link type 105" in refused("pmu", "decode", pcap(over_udp(), 105))
     assert "no configuration frame" in refused("pmu", "decode", pcap(over_udp()[1:]))
+
+
+def test_a_snap_length_is_named_as_the_cause():
+    over_tcp = [ipv4(6, tcp(at, STREAM[at : at + 200])) for at in range(0, len(STREAM), 200)]
+    over_ipv6 = [struct.pack(">B3xHBB32x", 0x60, 8 + len(STREAM), 17, 9) + udp(STREAM)]
+    for datagrams, snap in ((over_udp(), 68), (over_udp(), 150), (over_tcp, 96), (over_ipv6, 96)):
+        line = refused("pmu", "decode", pcap(datagrams, snap=snap))
+        assert f"cut to {snap} bytes by the capture's snap length" in line and "no C37.118 frames" not in line
+    config = encode_config(CONFIG, START_US)
+    in_pieces = [ipv4(6, tcp(at, config[at : at + 10])) for at in range(0, len(config), 10)]
+    with pytest.raises(InputError, match=r"no data frame that it explains\. 30 packets were cut to 68 bytes"):
+        read_series(pcap(in_pieces + over_udp()[1:], snap=68), 50, Choices())
+    series = read_series(pcap([*over_udp(), ipv4(17, udp(bytes(1400)), host=2)], snap=1000), 50, Choices(column="1"))
+    assert len(series.rows) == 30 and series.notes[0].startswith("1 packet was cut to 1000 bytes")
 
 
 def test_data_by_udp_takes_its_configuration_from_tcp():

@@ -12,6 +12,8 @@ from ffc_edge.control.journal import Sample
 from ffc_edge.model.bundle import Bundle
 from ffc_edge.model.inference import load_actor
 from ffc_edge.model.site import Site
+from ffc_edge.recordings.comtrade import files_of
+from ffc_edge.recordings.packing import unpacked
 from ffc_edge.recordings.reading import head_of, kind_of, read_series
 from ffc_edge.recordings.series import Choices
 from ffc_edge.recordings.span import Span, nothing_in_span
@@ -45,6 +47,11 @@ class Replay:
 
 
 def replay(path: Path, bundle: Bundle, site: Site, choices: Choices, span: Span, keeps_ticks: bool = False) -> Replay:
+    with unpacked(path, files_of(path)) as plain:
+        return replace(_replay_plain(plain, bundle, site, choices, span, keeps_ticks), source=str(path))
+
+
+def _replay_plain(path: Path, bundle: Bundle, site: Site, choices: Choices, span: Span, keeps_ticks: bool) -> Replay:
     spec, actor = bundle.spec, load_actor(bundle)
     kind = "record" if head_of(path).startswith(MAGIC) else kind_of(path)
     result = Replay(str(path), kind, Tally(spec, keeps_ticks))
