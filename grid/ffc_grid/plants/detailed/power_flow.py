@@ -96,7 +96,10 @@ def _dc_angles(closed: list[Link], scheduled: Floats, slack: int) -> Floats:
         laplacian[np.ix_(ends, ends)] += stiffness * np.array([[1, -1], [-1, 1]])
         power[ends] += stiffness * cmath.phase(link.tap) * np.array([1, -1])
     # What is scheduled beyond the load is lost all over the network, and does not flow to the slack.
-    power -= power.sum() / len(power)
+    # A weakly joined node, such as a small converter's, takes less of it. A full share would turn it so far that
+    # Newton's method ends on the solution with 180° across its link.
+    weights = np.minimum(np.abs(laplacian.diagonal()), np.median(np.abs(laplacian.diagonal())))
+    power -= power.sum() * weights / (weights.sum() or 1.0)
     laplacian[slack, slack] += 1
     return np.asarray(np.linalg.solve(laplacian, power))
 
