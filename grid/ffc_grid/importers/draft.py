@@ -38,6 +38,18 @@ class Source:
 
 
 @dataclass
+class NamedLoad:
+    """A load as a RAW file names it, by which a DYR file's relays and load models find it."""
+
+    bus: int
+    id: str
+    area: float
+    zone: float
+    owner: float
+    parts: range = range(0)  # its places in `Draft.loads`, until the draft is settled; none if it is out of service
+
+
+@dataclass
 class Draft:
     path: Path
     base_mva: float
@@ -47,6 +59,7 @@ class Draft:
     made_up_buses: set[int] = field(default_factory=set)
     branches: list[Branch] = field(default_factory=list)
     loads: list[Load] = field(default_factory=list)
+    named_loads: list[NamedLoad] = field(default_factory=list)
     shunts: list[Shunt] = field(default_factory=list)
     sources: list[Source] = field(default_factory=list)
     shedding: list[SheddingStage] = field(default_factory=list)

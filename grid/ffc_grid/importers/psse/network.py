@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ffc_grid.equipment import LoadModel
-from ffc_grid.importers.draft import Draft, Source
+from ffc_grid.importers.draft import Draft, NamedLoad, Source
 from ffc_grid.importers.psse.buses import LOAD_BUS, REFERENCE, Buses, number_at
 from ffc_grid.importers.psse.fields import Record
 from ffc_grid.importers.psse.power_electronics import add_power_electronics
@@ -32,15 +32,23 @@ Units = dict[tuple[int, str], Unit | None]  # None: out of service
 
 
 def _add_loads(draft: Draft, raw: Raw, buses: Buses) -> None:
+    of_bus = {record.number(0): record for record in raw.records("bus")}
     for record in raw.records("load"):
-        name = f"{record.text(0)} {record.text(1, '1')!r}"
-        if not record.number(2, 1) or (bus := buses.at(record, 0).number) not in draft.buses:
+        name, is_on = f"{record.text(0)} {record.text(1, '1')!r}", record.number(2, 1)
+        if (bus := buses.at(record, 0).number if is_on else number_at(record, 0)) not in of_bus:
             draft.note("load", "ignored", "out of service", name)
             continue
-        voltage = abs(draft.buses[bus])
+        # A load's area, zone and owner are by default those of its bus.
+        area, zone, owner = (record.number(n, of_bus[bus].number(m, 1)) for n, m in ((3, 4), (4, 5), (11, 6)))
+        draft.named_loads.append(named := NamedLoad(bus, record.text(1, "1"), area, zone, owner))
+        if not is_on or bus not in draft.buses:
+            draft.note("load", "ignored", "out of service", name)
+            continue
+        voltage, first = abs(draft.buses[bus]), len(draft.loads)
         draft.add_load(bus, record.pair(5))
         draft.add_load(bus, record.pair(7) * voltage, LoadModel(1, 1))
         draft.add_load(bus, record.pair(9).conjugate() * voltage**2, LoadModel(2, 2))
+        named.parts = range(first, len(draft.loads))
         if raw.version >= 34 and record.pair(14) and record.number(16, 0.0):
             own = Source(bus, f"generation in load {name}", record.pair(14), None, is_generator=False)
             own.id = f"DG-{record.text(1, '1')}"
