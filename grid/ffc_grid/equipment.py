@@ -1,4 +1,4 @@
-"""What a case's grid is made of. docs/cases.md explains every key."""
+"""What a case's grid is made of. docs/cases.md and docs/equipment.md explain every key."""
 
 import math
 from collections import Counter
@@ -7,21 +7,17 @@ from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from ffc_base.schema import Bus, Fraction, Identifier, Invalid, NonNegative, Positive, Range
+from ffc_grid.diagram import Diagram, Signal
+from ffc_grid.governors.governor import Seconds, Start
+from ffc_grid.governors.registry import GOVERNORS, GovernorKeys, GovernorName, check_keys
+from ffc_grid.stabiliser import Stabiliser, require_few
 
 Exponent = Annotated[float, Range(0, 6)]
 LoadDamping = Annotated[float, Range(0, 10)]
-Lag = Annotated[float, Range(0.005, 100)]
 
 TIE_PU = 1e-5
 
-_FORMING_DROOP, _FOLLOWING_LAG_S, _GOVERNOR_LAG_S = 0.05, 0.02, 10.0
-_NEEDED_KEYS = {
-    "lag": (),
-    "reheat": ("governor_s", "reheat_s", "reheat_share"),
-    "hydro": ("governor_s", "water_s", "temporary_droop", "reset_s"),
-    "none": (),
-}
-_KEYS_OF_ANY_GOVERNOR = ("governor_s", "dead_band_hz", "reserve_up_mw", "reserve_down_mw")
+_FORMING_DROOP, _FOLLOWING_LAG_S = 0.05, 0.02
 
 
 @dataclass(frozen=True)
@@ -144,8 +140,11 @@ class Converter:
 
 
 @dataclass(frozen=True)
-class Machine:
-    """Per-unit values are on the machine's own rating. `xd1` is x'd and `xd2` is x''d = x''q."""
+class Machine(GovernorKeys):
+    """Per-unit values are on the machine's own rating. `xd1` is x'd and `xd2` is x''d = x''q.
+
+    The governors' keys are in their own modules.
+    """
 
     bus: Bus
     rating_mva: Positive
@@ -153,8 +152,6 @@ class Machine:
     dispatch_mw: float | None = None
     voltage_pu: Annotated[float, Range(0.8, 1.2)] = 1.0
     damping_pu: NonNegative = 1.0
-    droop: Positive = 0.05
-    governor_s: Positive | None = None
     damper_pu: NonNegative = 20.0
     ra: NonNegative = 0.0025
     xl: NonNegative = 0.2
@@ -173,34 +170,30 @@ class Machine:
     exciter_te_s: Positive = 0.05
     exciter_min_pu: float = -5.0
     exciter_max_pu: float = 6.0
-    governor: Literal["lag", "reheat", "hydro", "none"] = "lag"
-    dead_band_hz: Annotated[float, Range(0, 1)] | None = None
-    reserve_up_mw: NonNegative | None = None
-    reserve_down_mw: NonNegative | None = None
-    reheat_s: Lag | None = None
-    reheat_share: Fraction | None = None
-    water_s: Annotated[float, Range(0.1, 30)] | None = None
-    temporary_droop: Annotated[float, Range(0, 5)] | None = None
-    reset_s: Lag | None = None
+    governor: GovernorName = "lag"
     exciter: Literal["sexs", "none"] = "sexs"
     id: Identifier = ""
+    rotor: Literal["round", "classical"] = "round"
+    exciter_tr_s: Seconds = 0.0
+    exciter_leads_s: tuple[Seconds, ...] = ()
+    exciter_lags_s: tuple[Seconds, ...] = ()
+    stabiliser: Stabiliser | None = None
 
     def __post_init__(self) -> None:
-        needed = _NEEDED_KEYS[self.governor]
-        allowed = () if self.governor == "none" else (*needed, *_KEYS_OF_ANY_GOVERNOR)
-        for key in (*_KEYS_OF_ANY_GOVERNOR, *_NEEDED_KEYS["reheat"], *_NEEDED_KEYS["hydro"]):
-            if key in needed and getattr(self, key) is None:
-                raise Invalid(key, f'is missing; governor = "{self.governor}" needs {", ".join(needed)}')
-            if key not in allowed and getattr(self, key) is not None:
-                raise Invalid(key, f'means nothing with governor = "{self.governor}"')
+        check_keys(GOVERNORS[self.governor], self)
+        require_few(self, "exciter_leads_s", "exciter_lags_s")
+        for key in ("exciter_tr_s", "exciter_leads_s", "exciter_lags_s", "stabiliser"):
+            if getattr(self, key) and not self.has_exciter:
+                raise Invalid(key, 'means nothing with exciter = "none" or rotor = "classical"')
+
+    @property
+    def has_exciter(self) -> bool:
+        return self.exciter != "none" and self.rotor != "classical"
 
     @property
     def own_droop(self) -> float:
-        return math.inf if self.governor == "none" else self.droop
-
-    @property
-    def valve_s(self) -> float:
-        return self.governor_s or _GOVERNOR_LAG_S
+        """Once the governor has settled. It is infinite with no governor, and 0 with an isochronous one."""
+        return GOVERNORS[self.governor].lasting_droop(self)
 
     @property
     def reserves_pu(self) -> tuple[float, float]:
@@ -208,10 +201,9 @@ class Machine:
         down, up = (math.inf if mw is None else mw for mw in (self.reserve_down_mw, self.reserve_up_mw))
         return down / self.rating_mva, up / self.rating_mva
 
-    @property
-    def transient_share(self) -> float:
-        """How much of the lasting response a hydro governor asks for at once."""
-        return self.droop / (self.droop + (self.temporary_droop or 0.0))
+    def draw_governor(self, diagram: Diagram, start: Start) -> tuple[Signal, Signal]:
+        """Its valve, and the mechanical power."""
+        return GOVERNORS[self.governor].draw(self, diagram, start)
 
 
 # Machines or infeeds, of which a bus may have several.

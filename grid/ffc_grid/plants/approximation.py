@@ -1,12 +1,15 @@
 """How the linear plant stands in for what is not linear. docs/cases.md has the reasons."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ffc_grid.arrays import STEP_S, TICK_STEPS
 from ffc_grid.case import Case
 from ffc_grid.equipment import Converter, Machine
 
-LEAST_GATE = 0.05
+# An isochronous governor with little reserve is given this droop, and weakened from there like any other.
+_USUAL_DROOP = 0.05
 
 
 def ramp_lag_s(case: Case, converter: Converter) -> float:
@@ -18,19 +21,54 @@ def ramp_lag_s(case: Case, converter: Converter) -> float:
     return (ramp_s - rise_s + tick_s) / 2 if ramp_s > rise_s else tick_s * ramp_s / rise_s / 2
 
 
+def _outside_share(case: Case, machine: Machine) -> float:
+    """How much of a deviation to the frequency limit lies outside the wider dead band."""
+    return max(0.0, 1 - max(machine.dead_bands_hz) / case.limits.frequency_hz)
+
+
 def governor_gain(case: Case, machine: Machine) -> float:
     """Power for speed, per unit: what the governor gives at the frequency limit, in its weaker direction."""
-    limit_hz = case.limits.frequency_hz
-    outside_share = max(0.0, 1 - (machine.dead_band_hz or 0.0) / limit_hz)
-    return min(outside_share / machine.own_droop, min(machine.reserves_pu) * case.nominal_hz / limit_hz)
+    share, droop = _outside_share(case, machine), machine.own_droop
+    unlimited = share / droop if droop else math.inf if share else 0.0
+    return min(unlimited, min(machine.reserves_pu) * case.nominal_hz / case.limits.frequency_hz)
 
 
-def water_lag_s(case: Case, machine: Machine) -> float:
-    """The water's starting time at the machine's dispatch. The slack carries the rest of the load, with no losses."""
+def linear_governor(case: Case, machine: Machine) -> tuple[Machine, float]:
+    """The machine whose governor is linearised, and the share of that governor's response which counts."""
+    gain = governor_gain(case, machine)
+    if not gain or math.isinf(gain):
+        return machine, _outside_share(case, machine) if gain else 0.0
+    if not machine.own_droop:
+        machine = replace(machine, droop=max(min(1 / gain, _USUAL_DROOP), 1e-9), droop_feedback="valve")
+    return machine, gain * machine.own_droop
+
+
+def dispatches_pu(case: Case) -> list[float]:
+    """Of each machine. The slack carries the rest of the load, with no losses."""
     rest_mw = sum(load.p_mw for load in case.load) - sum(unit.dispatch_mw or 0.0 for unit in case.units)
-    slack_mw = rest_mw if case.load else machine.rating_mva
-    dispatch_mw = slack_mw if machine.dispatch_mw is None else machine.dispatch_mw
-    return (machine.water_s or 0.0) * max(dispatch_mw / machine.rating_mva, LEAST_GATE)
+    return [
+        (rest_mw if case.load else own.rating_mva) / own.rating_mva
+        if own.dispatch_mw is None
+        else own.dispatch_mw / own.rating_mva
+        for own in case.machine
+    ]
+
+
+def _of_governors(case: Case) -> Iterator[str]:
+    for number, machine in enumerate(case.machine, 1):
+        gain = governor_gain(case, machine)
+        if math.isinf(gain) and (share := _outside_share(case, machine)) < 1:
+            yield f"machine[{number}]: its dead band counts as {share:.3g} times its gains"
+        elif gain != (1 / machine.own_droop if machine.own_droop else math.inf):
+            stand_in = f"a droop of {1 / gain:.3g}" if gain else "no governor"
+            yield f"machine[{number}]: its dead band and reserve count as {stand_in}"
+    for words, holds in (
+        ("its water column is as at its dispatch", [own.governor == "hydro" for own in case.machine]),
+        ("its valve has no rate limit", [bool(own.open_rate_pu_s or own.close_rate_pu_s) for own in case.machine]),
+        ("its stabiliser is left out", [own.stabiliser is not None for own in case.machine]),
+    ):
+        if numbers := [str(number) for number, is_so in enumerate(holds, 1) if is_so]:
+            yield f"machine[{', '.join(numbers)}]: {words}"
 
 
 def approximations(case: Case) -> Iterator[str]:
@@ -38,12 +76,7 @@ def approximations(case: Case) -> Iterator[str]:
     for number, converter in enumerate(case.converter, 1):
         if converter.ramp_mw_s:
             yield f"converter[{number}]: its ramp limit is a lag of {ramp_lag_s(case, converter):.2g} s"
-    for number, machine in enumerate(case.machine, 1):
-        if (gain := governor_gain(case, machine)) != 1 / machine.own_droop:
-            stand_in = f"a droop of {1 / gain:.3g}" if gain else "no governor"
-            yield f"machine[{number}]: its dead band and reserve count as {stand_in}"
-    if hydro := [str(number) for number, machine in enumerate(case.machine, 1) if machine.governor == "hydro"]:
-        yield f"machine[{', '.join(hydro)}]: its water column is as at its dispatch"
+    yield from _of_governors(case)
     if any(model.p_voltage or model.q_voltage for model in map(case.model_of, case.load)):
         yield "load: it does not depend on voltage"
     if case.shedding:

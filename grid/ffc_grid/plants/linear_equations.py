@@ -5,18 +5,32 @@ are the units' angles (rad), the converters' power, the machines' speed and thei
 rating. Further lags follow.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ffc_grid.arrays import Floats
 from ffc_grid.case import Case
+from ffc_grid.diagram import FREE, INPUTS, POWER, UNDERSPEED, Diagram, Linearised
 from ffc_grid.equipment import Converter, Machine
-from ffc_grid.plants.approximation import governor_gain, ramp_lag_s, water_lag_s
+from ffc_grid.governors.governor import Start
+from ffc_grid.plants.approximation import dispatches_pu, linear_governor, ramp_lag_s
 
 # Stands in for a unit that sits directly on its bus.
 _STIFF_PU = 1e-7
-_MOST_LAGS_A_UNIT = 2
-# A water column answers an opening with twice as much power the wrong way, for half its starting time.
-_WATER_KICK, _WATER_LAG = -2.0, 0.5
+_MOST_LAGS_A_CONVERTER = 2
+
+
+class _Governor(NamedTuple):
+    diagram: Linearised
+    valve_slot: int
+    share: float  # of its response that counts, given its dead band and reserve
+
+
+def _governor(case: Case, machine: Machine, dispatch_pu: float) -> _Governor:
+    (machine, share), diagram = linear_governor(case, machine), Diagram()
+    valve, power = machine.draw_governor(diagram, Start(dispatch_pu, FREE))
+    return _Governor(diagram.linearised(power), valve.slot, share)
 
 
 def _network(case: Case) -> tuple[Floats, Floats, Floats, Floats]:
@@ -42,7 +56,9 @@ class Equations:
     def __init__(self, case: Case, inertia: float) -> None:
         self._case, converters, units = case, len(case.converter), len(case.units)
         self.size = 2 * units + len(case.machine)
-        room = self.size + _MOST_LAGS_A_UNIT * units
+        self._governors = [_governor(case, *pair) for pair in zip(case.machine, dispatches_pu(case))]
+        room = self.size + _MOST_LAGS_A_CONVERTER * converters
+        room += sum(len(governor.diagram.slots) - 1 for governor in self._governors)
         signals = np.eye(room + converters + len(case.buses))
         self._states, setpoints, disturbances = np.split(signals, [room, room + converters])
         self._inputs, self._omega = (room, room + converters), 2 * np.pi * case.nominal_hz
@@ -84,13 +100,16 @@ class Equations:
                 demand_mw[case.index[converter.bus]] -= converter.rating_mva * power
         return demand_mw
 
-    def _lagged(self, signal: Floats, lag_s: float, at_once: float = 0.0) -> Floats:
-        """Through a new state, but for the share that passes at once."""
+    def _new_state(self) -> int:
+        self.size += 1
+        return self.size - 1
+
+    def _lagged(self, signal: Floats, lag_s: float) -> Floats:
         if not lag_s:
             return signal
-        state, self.size = self.size, self.size + 1
+        state = self._new_state()
         self._rates[state] = (signal - self._states[state]) / lag_s
-        return np.asarray(at_once * signal + (1 - at_once) * self._states[state])
+        return np.asarray(self._states[state])
 
     def _add_forming(self, unit: int, converter: Converter, setpoint_mw: Floats) -> None:
         setpoint_mw, droop = self._lagged(setpoint_mw, converter.power_lag_s), converter.own_droop
@@ -118,17 +137,22 @@ class Equations:
         ratings = np.array([other.rating_mva for other in case.machine])
         damper = machine.damper_pu * ratings / ratings.sum() / mass @ self._second[len(case.converter) :]
         self._rates[unit] = self._omega * speed
+        electrical = self._power_mw[unit] / machine.rating_mva
         self._rates[units + unit] = (
-            (self._turbine(2 * units + number, machine, speed) - self._power_mw[unit] / machine.rating_mva) / mass
+            (self._turbine(2 * units + number, self._governors[number], speed, electrical) - electrical) / mass
             + damper
             - (machine.damping_pu + machine.damper_pu) / mass * speed
         )
 
-    def _turbine(self, valve: int, machine: Machine, speed: Floats) -> Floats:
-        wanted, opening = -governor_gain(self._case, machine) * speed, self._states[valve]
-        if machine.reset_s:
-            wanted = self._lagged(wanted, machine.reset_s / machine.transient_share, machine.transient_share)
-        self._rates[valve] = (wanted - opening) / machine.valve_s
-        if machine.governor == "hydro":
-            return self._lagged(opening, _WATER_LAG * water_lag_s(self._case, machine), _WATER_KICK)
-        return self._lagged(opening, machine.reheat_s or 0.0, machine.reheat_share or 0.0)
+    def _turbine(self, valve: int, governor: _Governor, speed: Floats, electrical: Floats) -> Floats:
+        """Adds a governor's states, and returns its mechanical power."""
+        diagram, share = governor.diagram, governor.share
+        states = [valve if slot == governor.valve_slot else self._new_state() for slot in diagram.slots]
+        mechanical = diagram.output[: len(states)] @ self._states[states]
+        inputs = np.zeros((len(INPUTS), len(speed)))
+        inputs[UNDERSPEED.slot] = -share * speed
+        # A weakened governor that fed back all the electrical power would integrate its way to its full droop.
+        # So for the share that it has lost, it feeds back its own power.
+        inputs[POWER.slot] = share * electrical + (1 - share) * mechanical
+        self._rates[states] = diagram.rates @ np.vstack([self._states[states], inputs])
+        return np.asarray(mechanical)

@@ -29,6 +29,9 @@ _MODULATION_LIMIT = 1.4
 # Near its current limit a converter gives way in angle, or it would lose synchronism.
 _OVERLOAD_SHARE, _OVERLOAD_GAIN = 0.9, 3.0
 _NEARLY_SHUT = 0.01
+# The kinds of block and the slots of a machine's inputs, as `ffc_grid.diagram` numbers them.
+INTEGRATOR, WATER_COLUMN = 1, 2
+UNDERSPEED, SPEED, POWER, ACCELERATING_POWER, VOLTAGE = range(5)
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -65,25 +68,36 @@ def _subtransient_emf(m: Any, share_d: float, share_q: float) -> complex:
 
 
 @compiled
-def _step_governor(m: Any) -> float:
-    """Dead band, droop, valve and turbine. Returns the change of mechanical power."""
-    wanted = -(m.speed - _clip(m.speed, -m.dead_band, m.dead_band)) / m.droop
-    if m.is_hydro:
-        m.settled += DT_S * m.transient_share / m.reset_s * (wanted - m.settled)
-        m.settled = _clip(m.settled, -m.reserve_down, m.reserve_up)
-        wanted = m.transient_share * wanted + (1 - m.transient_share) * m.settled
-    m.valve = _clip(m.valve + DT_S / m.valve_s * (wanted - m.valve), -m.reserve_down, m.reserve_up)
-    if m.is_hydro:
-        head = (m.flow / max(m.gate + m.valve, _NEARLY_SHUT)) ** 2
-        m.flow += DT_S / m.water_s * (1 - head)
-        return float(m.flow * head - m.gate)
-    m.reheated += DT_S / m.reheat_s * (m.valve - m.reheated)
-    return float(m.reheat_share * m.valve + (1 - m.reheat_share) * m.reheated)
+def _step_diagrams(blocks: Records, signals: Floats) -> None:
+    """Every governor and stabiliser, block by block. Each block sees what those before it have just given."""
+    for b in blocks:
+        given = b.weight_a * signals[b.slot_a] + b.weight_b * signals[b.slot_b] + b.weight_c * signals[b.slot_c]
+        if b.kind == INTEGRATOR:
+            given = signals[b.slot] + DT_S * _clip(given, b.rate_low, b.rate_high)
+        elif b.kind == WATER_COLUMN:
+            head = (b.flow / max(b.start_flow + given, _NEARLY_SHUT)) ** 2
+            b.flow += DT_S / b.water_s * (1 - head)
+            given = b.flow * head - b.start_flow
+        signals[b.slot] = _clip(given, b.low, b.high)
 
 
 @compiled
-def _step_machine(m: Any, voltage: complex, stator: Any, omega: float) -> None:
-    """A round rotor with one damper winding on d and two on q, a SEXS exciter and a governor."""
+def _feed_diagrams(machines: Records, nodes: Records, signals: Floats, start_speed: float) -> None:
+    """Each input is its change since the start. Most machines need only the first."""
+    for m in machines:
+        first = m.first_slot
+        underspeed = _clip(m.speed, -m.dead_band_below, m.dead_band_above) - m.speed
+        signals[first + UNDERSPEED] = underspeed - m.start_underspeed
+        if m.measures_all and m.in_service:
+            signals[first + SPEED] = m.speed - start_speed
+            signals[first + POWER] = m.electrical - m.start_electrical
+            signals[first + ACCELERATING_POWER] = signals[m.turbine_slot] - signals[first + POWER]
+            signals[first + VOLTAGE] = _size(nodes[m.node].voltage) - m.start_voltage
+
+
+@compiled
+def _step_machine(m: Any, voltage: complex, stator: Any, turbine: float, stabiliser: float, omega: float) -> None:
+    """A round rotor with one damper winding on d and two on q, and a SEXS exciter."""
     i = _scaled(stator.current, 1 / m.share) * m.axis.conjugate()
     share_d, share_q = (m.xd2 - m.xl) / (m.xd1 - m.xl), (m.xd2 - m.xl) / (m.xq1 - m.xl)
     leak_d, leak_q = (1 - share_d) / (m.xd1 - m.xl), (1 - share_q) / (m.xq1 - m.xl)
@@ -96,12 +110,13 @@ def _step_machine(m: Any, voltage: complex, stator: Any, omega: float) -> None:
     m.ed1 += DT_S / m.tq1_s * (reaction_q - m.ed1)
     emf = _subtransient_emf(m, share_d, share_q)
 
-    error = m.voltage_reference - _size(voltage)
+    error = m.voltage_reference - _size(voltage) + stabiliser
     m.exciter_lag += DT_S / m.exciter_tb_s * (error - m.exciter_lag)
     demand = m.exciter_gain * (m.exciter_ratio * error + (1 - m.exciter_ratio) * m.exciter_lag)
     m.field = _clip(m.field + DT_S / m.exciter_te_s * (demand - m.field), m.exciter_min_pu, m.exciter_max_pu)
 
-    m.speed += DT_S / m.mass_s * (m.torque + _step_governor(m) - (emf * i.conjugate()).real - m.damping_pu * m.speed)
+    m.electrical = (emf * i.conjugate()).real
+    m.speed += DT_S / m.mass_s * (m.torque + turbine - m.electrical - m.damping_pu * m.speed)
     m.angle += DT_S * omega * m.speed
     m.axis = _turned(m.angle)
     # The rotor flux's own change induces a voltage too. Without it, a DC offset in the stator would grow.
@@ -240,7 +255,7 @@ def _step_network(
         node.slow_voltage = (node.slow_voltage + _scaled(node.voltage - node.slow_voltage, DT_S / restore_s)) * turn
         node.demand += _scaled(node.target + node.load_change - node.demand, DT_S / _DEMAND_LAG_S)
         square = max(node.slow_voltage.real**2 + node.slow_voltage.imag**2, _LOAD_KNEE_PU**2)
-        drawn = (node.conductance - _scaled(node.demand.conjugate(), 1 / square)) * node.slow_voltage
+        drawn = (node.admittance - _scaled(node.demand.conjugate(), 1 / square)) * node.slow_voltage
         injected[n] = drawn + _scaled(_scaled(node.voltage, 4.0) - node.previous, node.memory)
     for b in branches:
         b.drive = b.admittance * (b.emf + _scaled(_scaled(b.current, 4.0) - b.previous, b.memory))
@@ -266,6 +281,8 @@ def advance(
     converters: Records,
     loads: Records,
     eliminations: Records,
+    blocks: Records,
+    signals: Floats,
     samples: Complexes,
     count: int,
     omega: float,
@@ -280,9 +297,12 @@ def advance(
         turn = _turned(DT_S * omega * speed)
         _update_loads(loads, nodes, speed - start_speed)
         for _ in range(SUBSTEPS_PER_SAMPLE):
+            _feed_diagrams(machines, nodes, signals, start_speed)
+            _step_diagrams(blocks, signals)
             for m in machines:
                 if m.in_service:
-                    _step_machine(m, nodes[m.node].voltage, branches[m.branch], omega)
+                    turbine, stabiliser = signals[m.turbine_slot], signals[m.exciter_slot]
+                    _step_machine(m, nodes[m.node].voltage, branches[m.branch], turbine, stabiliser, omega)
             for c in converters:
                 _step_converter(c, nodes[c.node].voltage, branches[c.branch], branches[c.transformer], omega)
             _step_network(nodes, branches, eliminations, injected, turn, restore_s)

@@ -9,6 +9,7 @@ from ffc_grid.plants.background import disturbance_mw
 from ffc_grid.plants.dead_time import DeadTime
 from ffc_grid.plants.detailed import kernel, power_flow
 from ffc_grid.plants.detailed.collapse import COLLAPSE_HZ, CollapseWatch
+from ffc_grid.plants.detailed.controls import Controls
 from ffc_grid.plants.detailed.elimination import eliminations
 from ffc_grid.plants.detailed.power_flow import Link
 from ffc_grid.plants.detailed.records import converter_at_rest, load_at_rest, machine_at_rest, table
@@ -44,16 +45,22 @@ class DetailedPlant:
                 for n in range(count)
             ]
         )
+        controls = Controls()
         self.machines = table(
             [
-                machine_at_rest(case, m, first + n, voltage[case.index[m.bus]], point.unit_power[n], contingency)
-                for n, m in enumerate(case.machine, count)
+                machine_at_rest(case, m, first + n, voltage[case.index[m.bus]], power, contingency, controls)
+                for n, (m, power) in enumerate(zip(case.machine, point.unit_power[count:]), count)
             ]
         )
+        self._blocks, self._signals = controls.arrays()
+        # Currents that lag behind a swing push that swing on, both in lines with resistance and in reactive loads.
+        # A real rotor's damper windings outweigh this, but a classical machine has only its damping_pu, which is meant
+        # for a network of phasors. So a grid with such a machine has no transients in its lines, shunts and stators.
+        self._has_transients = all(machine.rotor != "classical" for machine in case.machine)
         self.nodes = table(
             [
                 {"voltage": v, "previous": v * self._turn_back, "slow_voltage": v, "demand": s, "target": s}
-                | {"conductance": max(s.real, 0.0) / abs(v) ** 2, "memory": 0.0, "load_change": 0j, "slot": 0}
+                | {"admittance": self._at_once(s) / abs(v) ** 2, "memory": 0.0, "load_change": 0j, "slot": 0}
                 for v, s in zip(voltage, point.demand)
             ]
         )
@@ -74,25 +81,29 @@ class DetailedPlant:
         self._frequency_hz = np.zeros(len(case.units))
         self._power_pu = np.zeros((contingency.length, count))
 
+    def _at_once(self, demand: complex) -> complex:
+        """The part of a load that answers its voltage at once, as an admittance at 1 pu. The rest lags."""
+        return complex(max(demand.real, 0.0), 0.0 if self._has_transients else -demand.imag)
+
     def _branch_rows(self) -> list[dict[str, complex]]:
         """Links, then each unit's own impedance as a branch that starts at its EMF."""
         voltage, power = self._point.voltage, self._point.unit_power
-        rows = [
-            self._row(link, 1 / link.tap, (voltage[link.start] / link.tap - voltage[link.end]) / link.impedance)
-            for link in self._links
-        ]
+        rows = []
+        for n, link in enumerate(self._links):
+            current = (voltage[link.start] / link.tap - voltage[link.end]) / link.impedance
+            rows.append(self._row(link, 1 / link.tap, current, self._has_transients or n >= len(self.case.branch)))
         for c, s in zip(self.converters, power):
             v, impedance = voltage[c["node"]], complex(c["filter_r_pu"], c["filter_x_pu"]) / c["share"]
             current = np.conj(s / v) + 1j * c["filter_c_pu"] * c["share"] * v
-            rows.append(self._row(Link(0, int(c["node"]), impedance), 0.0, current))
+            rows.append(self._row(Link(0, int(c["node"]), impedance), 0.0, current, True))
         for m, s in zip(self.machines, power[len(self.converters) :]):
             link = Link(0, int(m["node"]), complex(m["ra"], m["xd2"]) / m["share"])
-            rows.append(self._row(link, 0.0, np.conj(s / voltage[m["node"]])))
+            rows.append(self._row(link, 0.0, np.conj(s / voltage[m["node"]]), self._has_transients))
         return rows
 
-    def _row(self, link: Link, ratio: complex, current: complex) -> dict[str, complex]:
+    def _row(self, link: Link, ratio: complex, current: complex, has_transients: bool) -> dict[str, complex]:
         # A series capacitor has no dynamics of its own here, and so no subsynchronous resonance.
-        memory = max(link.impedance.imag, 0.0) / (2 * self._omega * kernel.DT_S)
+        memory = has_transients * max(link.impedance.imag, 0.0) / (2 * self._omega * kernel.DT_S)
         return {
             **{
                 "start": link.start,
@@ -113,7 +124,8 @@ class DetailedPlant:
         shunts = power_flow.shunt_admittance(self.case, [k for k, on in zip(self._links, self._closed) if on])
         shunts[self.converters["node"]] += 1j * self.converters["filter_c_pu"] * self.converters["share"]
         self.nodes["memory"] = np.maximum(shunts.imag, 0) / (2 * self._omega * kernel.DT_S)
-        matrix = np.diag(shunts + 3 * self.nodes["memory"] + self.nodes["conductance"])
+        self.nodes["memory"][: len(self.case.buses)] *= self._has_transients
+        matrix = np.diag(shunts + 3 * self.nodes["memory"] + self.nodes["admittance"])
         for link, branch in zip(self._links, self.branches):
             power_flow.add_series(matrix, link, branch["admittance"])
         for branch in self.branches[len(self._links) :]:
@@ -189,10 +201,9 @@ class DetailedPlant:
             return self._frequency_hz
         if self._relays.observe(self._bus_hz):
             self._connect_loads()
-        kernel.advance(
-            *(self.nodes, self.branches, self.machines, self.converters, self.loads, self._eliminations, self._samples),
-            *(_SAMPLES_PER_STEP, self._omega, case.load_restore_s, self._start_speed),
-        )
+        equipment = self.nodes, self.branches, self.machines, self.converters, self.loads
+        arrays = *equipment, self._eliminations, self._blocks, self._signals, self._samples
+        kernel.advance(*arrays, _SAMPLES_PER_STEP, self._omega, case.load_restore_s, self._start_speed)
         kernel.estimate(self._samples, self._window, self._phasors, self._bus_hz)
         return frequency
 
@@ -205,15 +216,28 @@ class DetailedPlant:
         power: Floats = self._power_pu * self.converters["rating_mva"]
         return power
 
+    @property
+    def turbine_change_mw(self) -> Floats:
+        """Each machine's mechanical power now, less that at the start."""
+        change: Floats = self._signals[self.machines["turbine_slot"]] * self.machines["rating_mva"]
+        return change
+
+    @property
+    def excitation_pu(self) -> Floats:
+        """What each machine's stabiliser, and its exciter's further leads and lags, now add to the voltage error."""
+        added: Floats = self._signals[self.machines["exciter_slot"]]
+        return added
+
     def linear_view(self) -> tuple[Floats, Floats]:
         """The linear model's state and disturbance that give this plant's powers and speeds, for the paper's models."""
         model, c, m = linear_model(self.case), self.converters, self.machines
         stator = self.branches[m["branch"]]
-        machine_mw = ((stator["emf"] * stator["current"].conj()).real / m["share"] - m["torque"]) * m["rating_mva"]
+        at_nominal, valve = m["torque"] - m["start_valve"], self._signals[m["valve_slot"]] + m["start_valve"]
+        machine_mw = ((stator["emf"] * stator["current"].conj()).real / m["share"] - at_nominal) * m["rating_mva"]
         extra_mw = np.append((c["power"] - c["p_reference"]) * c["rating_mva"], machine_mw * bool(self.step_count))
         # What the units supply beyond the known disturbance is added losses, booked to the same bus.
         disturbance = self._disturbance_mw[max(self.step_count - 1, 0)].copy()
         disturbance[np.abs(disturbance).argmax() if disturbance.any() else -1] += extra_mw.sum() - disturbance.sum()
         angles = np.linalg.lstsq(model.power_c, extra_mw - model.power_e @ disturbance, rcond=1e-9)[0]
         filtered = np.where(c["is_vsm"], -c["speed"] / c["droop"], c["p_filtered"] - c["p_reference"])
-        return np.concatenate([angles, filtered, m["speed"], m["valve"]]), disturbance
+        return np.concatenate([angles, filtered, m["speed"], valve]), disturbance

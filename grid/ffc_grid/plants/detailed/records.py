@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency
 from ffc_grid.equipment import Converter, Load, Machine
-from ffc_grid.plants.approximation import LEAST_GATE
+from ffc_grid.governors.registry import DEFAULTS as GOVERNOR_KEYS
+from ffc_grid.plants.detailed.controls import Controls
 
 Records = NDArray[Any]
 _FIXED_FIELD = {"exciter_te_s": math.inf, "exciter_min_pu": -math.inf, "exciter_max_pu": math.inf}
@@ -24,39 +25,29 @@ def table(rows: list[dict[str, Any]]) -> Records:
 
 
 def _parameters(unit: Converter | Machine) -> dict[str, Any]:
-    """The keys that always hold a number."""
-    names = [own.name for own in fields(unit) if isinstance(own.default, float)]
-    return {name: float(getattr(unit, name)) for name in (*names, "rating_mva")} | {"droop": unit.own_droop}
+    """The keys that always hold a number, but for a governor's, which are in its diagram."""
+    left_out = GOVERNOR_KEYS if isinstance(unit, Machine) else {}
+    names = [own.name for own in fields(unit) if isinstance(own.default, float) and own.name not in left_out]
+    return {name: float(getattr(unit, name)) for name in (*names, "rating_mva")}
 
 
-def _governor_at_rest(case: Case, machine: Machine, torque: float, speed: float) -> dict[str, Any]:
-    """Off nominal the power flow stands, so the governor has already moved, and has that much less in reserve."""
-    dead_band, (down, up) = (machine.dead_band_hz or 0.0) / case.nominal_hz, machine.reserves_pu
-    valve = float(np.clip(-(speed - np.clip(speed, -dead_band, dead_band)) / machine.own_droop, -down, up))
-    flow = max(torque, LEAST_GATE)
-    return {
-        "torque": torque + machine.damping_pu * speed - valve,
-        "dead_band": dead_band,
-        "reserve_down": down,
-        "reserve_up": up,
-        "valve_s": machine.valve_s,
-        "reheat_s": machine.reheat_s or math.inf,
-        "reheat_share": 1.0 if machine.reheat_share is None else machine.reheat_share,
-        "is_hydro": int(machine.governor == "hydro"),
-        "transient_share": machine.transient_share,
-        "reset_s": machine.reset_s or math.inf,
-        "water_s": machine.water_s or math.inf,
-        "gate": flow - valve,
-        "flow": flow,
-        "valve": valve,
-        "settled": valve,
-        "reheated": valve,
-    }
+def _as_round_rotor(machine: Machine) -> Machine:
+    """With all its reactances alike and no exciter, a round rotor is a constant voltage behind one of them."""
+    if machine.rotor == "round":
+        return machine
+    return replace(machine, xd=machine.xd1, xq=machine.xd1, xq1=machine.xd1, xd2=machine.xd1, xl=machine.xd1 / 2)
 
 
 def machine_at_rest(
-    case: Case, machine: Machine, branch: int, voltage: complex, power: complex, contingency: Contingency
+    case: Case,
+    machine: Machine,
+    branch: int,
+    voltage: complex,
+    power: complex,
+    contingency: Contingency,
+    controls: Controls,
 ) -> dict[str, Any]:
+    machine = _as_round_rotor(machine)
     share, speed = machine.rating_mva / case.base_mva, contingency.start_hz / case.nominal_hz
     current = (power / share / voltage).conjugate()
     angle = cmath.phase(voltage + complex(machine.ra, machine.xq) * current) - np.pi / 2
@@ -67,8 +58,12 @@ def machine_at_rest(
     torque = (power / share).real + machine.ra * abs(current) ** 2
     return {
         **_parameters(machine),
-        **_governor_at_rest(case, machine, torque, speed),
-        **(_FIXED_FIELD if machine.exciter == "none" else {}),
+        **controls.add(case, machine, torque, speed),
+        **({} if machine.has_exciter else _FIXED_FIELD),
+        "torque": torque + machine.damping_pu * speed,
+        "electrical": torque,
+        "start_electrical": torque,
+        "start_voltage": abs(voltage),
         "node": case.index[machine.bus],
         "in_service": 1,
         "branch": branch,
@@ -96,6 +91,7 @@ def converter_at_rest(
     current = grid_current + 1j * converter.filter_c_pu * v
     switch_power = (power / share).real + converter.filter_r_pu * abs(current) ** 2
     return _parameters(converter) | {
+        "droop": converter.own_droop,
         "node": len(case.buses) + index,
         "branch": branch,
         "transformer": len(case.branch) + index,
