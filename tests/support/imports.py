@@ -69,9 +69,9 @@ def edited(text, changes):
     return "".join(pieces)
 
 
-def imports_or_is_refused(path, dyr=None):
+def imports_or_is_refused(path, dyr=None, converter_bus=2):
     try:
-        text = import_grid(path, 50, {2: 400}, dyr).text
+        text = import_grid(path, 50, {converter_bus: 400}, dyr).text
     except InputError as error:
         assert "\n" not in str(error) and (str(path.parent) in str(error) or "--converter" in str(error))
     else:

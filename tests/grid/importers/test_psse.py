@@ -8,8 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ffc_grid.check import mistakes
+from ffc_grid.diagram import FREE, Diagram
 from ffc_grid.equipment import LoadModel
+from ffc_grid.governors.governor import Start
 from ffc_grid.importers.grid_file import read_draft
+from support.block_diagrams import response
 from support.common import DATA, ffc, refused, shared
 from support.equipment import changed
 from support.imports import (
@@ -122,10 +125,10 @@ def test_with_no_dyr_the_guesses_are_marked():
 
 
 def test_unknown_models_are_named_and_nothing_but_an_exciter_stands_in():
-    more = "1 'WSIEG1' 1 1 2 3 /\n1 'ESST4B' 1 1 2 3 /\n1 'ST2CUT' 1 1 /\n9 'TGOV1' 1 1 /\n1 'USRMDL' G2 'OWN' 1 /\n"
+    more = "1 'PIDGOV' 1 1 2 3 /\n1 'ESST2A' 1 1 2 3 /\n1 'ST2CUT' 1 1 /\n9 'TGOV1' 1 1 /\n1 'USRMDL' G2 'OWN' 1 /\n"
     case, table = of_text(dyr=MACHINE + more)
     assert [(m.governor, m.exciter) for m in case.machine] == [("none", "sexs")] and load_mw(case)[1] == -30
-    for words in ("WSIEG1 1 ignored", "ESST4B 1 guessed", "ST2CUT 1 ignored", "no such generator", "OWN (USRMDL) 1"):
+    for words in ("PIDGOV 1 not read", "ESST2A 1 guessed", "ST2CUT 1 ignored", "no such generator", "OWN (USRMDL) 1"):
         assert words in table
 
 
@@ -138,14 +141,10 @@ def test_a_classical_machine_falls_as_its_inertia_says():
 
 
 def power_for_speed(m, s):
-    """Ours, as a transfer function."""
-    turbine = (1 + s * m.reheat_share * m.reheat_s) / (1 + s * m.reheat_s) if m.reheat_s else 1
-    if m.governor == "hydro":
-        water_s = m.water_s * 0.5
-        turbine = (
-            (1 + s * m.reset_s) / (1 + s * m.reset_s / m.transient_share) * (1 - s * water_s) / (1 + s * water_s / 2)
-        )
-    return turbine / (1 + s * m.valve_s) / m.droop
+    """Ours, as a transfer function, at half its rating and with the electrical power equal to the mechanical."""
+    diagram = Diagram()
+    ours = response(diagram, m.draw_governor(diagram, Start(0.5, FREE))[1], s)
+    return ours["underspeed"] / (1 - ours["power"])
 
 
 def ieeeg1(s):
@@ -160,7 +159,8 @@ def hygov(s):
 
 def ggov1(s):
     controller = 1.5 * (10 + 2 / s)
-    return 2 * controller / (1 + 0.04 * controller) / (1 + 0.5 * s) / (1 + 0.1 * s)
+    forward = controller / (1 + 0.5 * s) / (1 + 0.1 * s)
+    return 2 * forward / (1 + 0.04 * forward / (1 + s))
 
 
 @pytest.mark.parametrize(
@@ -170,7 +170,10 @@ def ggov1(s):
         ("'IEEEG1' 1 0 0 20 0.2 0.1 0.15 1 -1 1 0 0.25 0.3 0 8 0.3 0 0.4 0.4 0 99 0 0", ieeeg1),
         ("'IEESGO' 1 0.2 0.1 0.15 0.25 8 0.4 20 0.7 0.571 1 0", ieeeg1),
         ("'HYGOV' 1 0.05 0.4 6 0.05 0.5 0.2 1 0 1.5 1.2 0 0", hygov),
-        ("'GGOV1' 1 1 1 0.04 1 1 -1 10 2 0 1 1 0.15 0.5 1.5 0.2 0.1 0 0" + " 1" * 11 + " 300 0" + " 1" * 4, ggov1),
+        (
+            "'GGOV1' 1 1 1 0.04 1 1 -1 10 2 0 1 1 0.15 0.5 1.5 0.2 0.1 0 0" + " 1" * 7 + " 0 1 1 1 300 0" + " 1" * 4,
+            ggov1,
+        ),
     ],
 )
 def test_a_governor_answers_like_its_own_block_diagram(record, theirs):
@@ -182,7 +185,7 @@ def test_a_governor_answers_like_its_own_block_diagram(record, theirs):
 def test_a_gas_turbines_dead_band_and_transport_delay_are_kept():
     record = "1 'GGOV1' 1 1 1 0.04 1 1 -1 10 2 0 1 1 0.15 0.5 1.5 0.2 0.1 0 0.3" + " 1" * 11 + " 300 0.0005 1 1 1 1 /"
     (machine,) = of_text(dyr=MACHINE + record)[0].machine
-    assert (machine.dead_band_hz, machine.governor_s) == pytest.approx((0.025, 0.9))
+    assert (machine.dead_band_hz, machine.engine_delay_s) == pytest.approx((0.025, 0.3))
 
 
 @pytest.mark.parametrize(("flag", "has_reserve"), [(0, (True, True)), (1, (False, True)), (2, (False, False))])

@@ -1,123 +1,55 @@
-"""Gives each generator of a RAW file the dynamics that its DYR file has for it, and no others."""
+"""Gives a RAW file's generators and loads the dynamics that its DYR file has for them, and no others.
 
-import re
-from dataclasses import replace
+Every record ends up in the import's table. One that may bear on the frequency and is not in the case is "not read".
+"""
 
-from ffc_grid.equipment import LoadModel
+from collections.abc import Collection
+
 from ffc_grid.importers.draft import GUESSED_GOVERNOR, GUESSED_INERTIA, NO_GOVERNOR, Draft
 from ffc_grid.importers.psse.dyr import Model
-from ffc_grid.importers.psse.models import TRANSLATIONS, Part, Role
-from ffc_grid.importers.psse.network import Unit, Units
+from ffc_grid.importers.psse.generator import FIXED, NOT_KNOWN, Generator, hold_base_load
+from ffc_grid.importers.psse.load_models import LOAD_MODELS, add_load_models
+from ffc_grid.importers.psse.load_relays import LOAD_RELAYS, add_load_relays
+from ffc_grid.importers.psse.models import TRANSLATIONS, require_whole, role_of
+from ffc_grid.importers.psse.network import Units
 
-_INVERTER = re.compile(r"REG[CF]|REEC|REPC|WT[34DAPT]|PV[GED]|DERA|CBEST")
-_OTHER_EXCITER = re.compile(r"EX|ES[ADS]|(AC|DC|ST)\d+[A-C](U1)?$|IEEE[TX]\d|IEET|IEEX|URST|REXS|BBSEX")
-_FIXED = "keeps its MW and Mvar, with no inertia or support"
-_REPCA1 = "- - - - - - Fflag" + " -" * 25 + " Ddn Dup"
-_IEEL = "a1 a2 a3 a4 a5 a6 a7 - n1 n2 n3 n4 n5 n6"
-_REACTANCES = ("xd", "xq", "xd1", "xq1", "xd2", "xl")
-_MOST_EXPONENT, _MOST_LOAD_DAMPING = 6.0, 10.0
-_BLOCKED: dict[float, tuple[str, ...]] = {1: ("up",), 2: ("up", "down"), 3: ("down",)}
-
-
-def _translated(draft: Draft, unit: Unit, model: Model) -> Part | None:
-    translation, name = TRANSLATIONS[model.name], unit.source.name
-    values = model.values(translation.names) | {"ZX": unit.impedance.imag}
-    for key in translation.positive:
-        if values[key] >= 1e-9:
-            continue
-        if translation.role != "machine" and values[key] == 0:
-            draft.note(model.name, "ignored", f"its {key} is 0, so the machine gets no {translation.role}", name)
-            return None
-        infinite = "; an infinite bus leaves no frequency to control" * (key == "H" and not values[key])
-        raise model.record.error(f"{model.name} needs {key} above 0, not {values[key]:g}{infinite}")
-    part = translation.translate(values)
-    lost = part.lost + "; its second machine gets no governor from it" * bool(values.get("JBUS"))
-    draft.note(model.name, "approximated" if lost else "taken", lost or "as it is", name)
-    return part
+Generators = dict[tuple[int, str], Generator]
+_OF_NO_GENERATOR = {
+    "load": "no such model or relay of a load here",
+    "protection": "no generator trips on frequency here",
+}
 
 
-def _parts(draft: Draft, unit: Unit, models: list[Model]) -> dict[Role, Part]:
-    parts: dict[Role, Part] = {}
-    for model in models:
-        if model.name in TRANSLATIONS:
-            if (role := TRANSLATIONS[model.name].role) in parts:
-                raise model.record.error(f"generator {unit.source.name} has its {role} already")
-            if part := _translated(draft, unit, model):
-                parts[role] = part
-        elif _OTHER_EXCITER.match(model.name):
-            draft.note(model.name, "guessed", "a typical SEXS stands in", unit.source.name)
-            parts.setdefault("exciter", Part({"exciter": "sexs"}))
-            unit.source.guessed = ("exciter",)
-        else:
-            draft.note(model.name, "ignored", "no such model here, and nothing stands in", unit.source.name)
-    return parts
+def _join_shafts(model: Model, first: Generator, units: Units, generators: Generators) -> None:
+    """A cross-compound unit's one record governs both its machines, per unit on the sum of their ratings."""
+    if not (values := model.values(TRANSLATIONS[model.kind].names))["JBUS"]:
+        return
+    key = int(abs(values["JBUS"])), model.words[1]
+    if key not in units:
+        first.note(model.name, "not read", "the RAW file has no generator for its second shaft")
+    elif second := generators.get(key):
+        rating_mw = max(values.get("Trate", 0.0), 0.0) or sum(own.unit.source.rating_mva for own in (first, second))
+        first.shaft, second.shaft = ({"SHAFT": shaft, "Trate": rating_mw} for shaft in (1, 2))
+        second.models.append(model)
 
 
-def _hold_base_load(draft: Draft, unit: Unit) -> None:
-    machine, blocked = unit.source.machine, _BLOCKED.get(unit.base_load, ())
-    if machine and blocked and machine.get("governor") != "none":
-        machine |= {f"reserve_{way}_mw": 0.0 for way in blocked}
-        draft.note("base load flag", "taken", f"no reserve {' or '.join(blocked)}", unit.source.name)
-
-
-def _make_machine(draft: Draft, unit: Unit, parts: dict[Role, Part]) -> None:
-    source, governor = unit.source, parts.get("governor", Part(NO_GOVERNOR))
-    if "governor" not in parts:
-        draft.note("machine with no governor that is read", "taken", "it gets none", source.name)
-    own_mva = governor.base_mva or source.rating_mva
-    keys = parts["machine"].keys | {"ra": unit.impedance.real + unit.step_up.real}
-    keys["damping_pu"] = parts["machine"].damping_pu + governor.damping_pu
-    keys |= parts.get("exciter", Part({"exciter": "none"})).keys | governor.keys
-    if "droop" in keys:
-        keys["droop"] *= source.rating_mva / own_mva
-    if governor.dead_band_pu:
-        keys["dead_band_hz"] = governor.dead_band_pu * (draft.nominal_hz or 60)
-    if unit.step_up:
-        keys |= {key: keys[key] + unit.step_up.imag for key in _REACTANCES}
-        draft.note("step-up in a generator's record", "approximated", "added to its reactances", source.name)
-    source.machine = keys
-    _hold_base_load(draft, unit)
-    source.range_mw = (governor.range_pu[0] * own_mva, governor.range_pu[1] * own_mva) if governor.range_pu else None
-
-
-def _make_inverter(draft: Draft, unit: Unit, models: list[Model]) -> None:
-    """Or whatever else has no model of a machine that is known."""
-    name = unit.source.name
-    if not any(_INVERTER.match(model.name) for model in models):
-        draft.note("generator with no machine model that is read", "approximated", _FIXED, name)
-    for model in models:
-        values = model.values(_REPCA1) if model.name == "REPCA1" else {}
-        if values.get("Fflag") and (values["Ddn"] or values["Dup"]):
-            draft.note(model.name, "ignored", "its answer to frequency is left out; add that as a converter", name)
-        elif _INVERTER.match(model.name):
-            draft.note(model.name, "approximated", f"inverter generation that {_FIXED}", name)
-        else:
-            draft.note(model.name, "ignored", "its generator has no machine model that is read", name)
-    unit.source.name = f"generator {name}"
-
-
-def _load_model(model: Model) -> LoadModel:
-    """A sum of powers of the voltage is, near its start, one power with their weighted mean."""
-    v = model.values(_IEEL)
-    exponents = [
-        sum(v[f"a{n}"] * v[f"n{n}"] for n in terms) / (sum(v[f"a{n}"] for n in terms) or 1.0)
-        for terms in ((1, 2, 3), (4, 5, 6))
-    ]
-    p_voltage, q_voltage = (min(max(exponent, 0.0), _MOST_EXPONENT) for exponent in exponents)
-    return LoadModel(p_voltage, q_voltage, min(max(v["a7"], 0.0), _MOST_LOAD_DAMPING))
-
-
-def _add_load_models(draft: Draft, models: list[Model]) -> None:
-    """One for all loads gives way to one for a bus."""
-    for model in sorted(models, key=lambda model: model.name == "IEELBL"):
-        own, bus = _load_model(model), model.unit[0] if model.unit else 0
-        if model.name == "IEELAL":
-            draft.loads = [replace(load, model=None) for load in draft.loads]
-            draft.load_model, draft.is_load_model_guessed = own, False
-        else:
-            draft.loads = [replace(load, model=own) if load.bus == bus else load for load in draft.loads]
-        how = "one exponent each for MW and Mvar, for all its loads; Mvar do not follow frequency"
-        draft.note(model.name, "approximated", how, bus or "all")
+def _hand_out(draft: Draft, model: Model, units: Units, generators: Generators) -> None:
+    """To its generator, if it has one in service."""
+    role, place = role_of(model), model.record.place
+    if role in _OF_NO_GENERATOR:
+        draft.note(model.name, "not read", _OF_NO_GENERATOR[role], place)
+    elif model.unit in generators:
+        generators[model.unit].models.append(model)
+        if model.kind in TRANSLATIONS and TRANSLATIONS[model.kind].names.startswith("JBUS"):
+            _join_shafts(model, generators[model.unit], units, generators)
+    elif model.unit in units:
+        draft.note(model.name, "ignored", "its generator is out of service", place)
+    elif role == "voltage":
+        draft.note(model.name, "ignored", "it acts on voltage, and not on frequency", place)
+    else:
+        draft.note(
+            model.name, "not read", NOT_KNOWN if role == "unknown" else "the RAW file has no such generator", place
+        )
 
 
 def _note_load_model(draft: Draft) -> None:
@@ -125,30 +57,27 @@ def _note_load_model(draft: Draft) -> None:
         draft.note("load of constant power", "guessed", "answers as a current, and its Mvar as an impedance", "all")
 
 
-def add_dynamics(draft: Draft, units: Units, models: list[Model]) -> None:
-    by_unit: dict[tuple[int, str], list[Model]] = {key: [] for key in units}
-    load_models = [model for model in models if model.name in ("IEELAL", "IEELBL")]
+def add_dynamics(draft: Draft, units: Units, models: list[Model], converter_buses: Collection[int] = ()) -> None:
+    """Converters will replace the generators at `converter_buses`, so nothing of those is "not read"."""
+    generators = {key: Generator(draft, unit, key[0] in converter_buses) for key, unit in units.items() if unit}
+    of_loads, relays = list[Model](), list[Model]()
     for model in models:
-        if model.name in ("IEELAL", "IEELBL"):
+        if model.is_after_slash:
+            how = "it follows another record's / on the same line, which makes it a comment"
+            draft.note(model.name, "not read", how, model.record.place)
             continue
-        if model.unit and units.get(model.unit):
-            by_unit[model.unit].append(model)
-        elif model.unit in units:
-            draft.note(model.name, "ignored", "its generator is out of service", model.record.place)
+        require_whole(model)
+        if model.name in LOAD_MODELS | LOAD_RELAYS:
+            (of_loads if model.name in LOAD_MODELS else relays).append(model)
         else:
-            is_known = model.name in TRANSLATIONS
-            how = "the RAW file has no such generator" if is_known else "no such model here, and nothing stands in"
-            draft.note(model.name, "ignored", how, model.record.place)
-    for key, unit in units.items():
-        roles = {TRANSLATIONS[model.name].role for model in by_unit[key] if model.name in TRANSLATIONS}
-        if unit and "machine" in roles:
-            _make_machine(draft, unit, _parts(draft, unit, by_unit[key]))
-        elif unit:
-            _make_inverter(draft, unit, by_unit[key])
+            _hand_out(draft, model, units, generators)
+    for generator in generators.values():
+        generator.make()
     if not any(source.machine for source in draft.sources):
         known = ", ".join(name for name, own in TRANSLATIONS.items() if own.role == "machine")
         raise models[0].record.error(f"from here on, no generator in service in {draft.path} has one of {known}")
-    _add_load_models(draft, load_models)
+    add_load_models(draft, of_loads)
+    add_load_relays(draft, relays, converter_buses)
     _note_load_model(draft)
 
 
@@ -156,11 +85,11 @@ def guess_dynamics(draft: Draft, units: Units) -> None:
     for unit in filter(None, units.values()):
         source = unit.source
         if unit.is_renewable:
-            draft.note("wind or solar", "approximated", _FIXED, source.name)
+            draft.note("wind or solar", "approximated", FIXED, source.name)
         elif source.power.real > 0 or source.is_reference:
             draft.note("generator", "guessed", "its inertia and governor; give --dyr for the true ones", source.name)
             source.machine = GUESSED_INERTIA | GUESSED_GOVERNOR
-            _hold_base_load(draft, unit)
+            hold_base_load(draft, unit)
         else:
             draft.note("generator that gives no MW", "guessed", "its inertia; it gets no governor", source.name)
             source.machine = GUESSED_INERTIA | NO_GOVERNOR
