@@ -25,7 +25,7 @@ SECONDS, MOST_UNITS = 10.0, 5
 
 
 def pair(name):
-    return [DATA / f"inputs/three_buses.{end}" for end in ("raw", "dyr")] if name == "three buses" else files_of(name)
+    return [DATA / "inputs/three_buses.raw", DATA / "inputs/base.dyr"] if name == "three buses" else files_of(name)
 
 
 def our_case(raw, dyr):

@@ -273,11 +273,12 @@ class Case:
     def unit_names(self) -> list[str]:
         return [label("converter", unit.bus) for unit in self.converter] + labels("machine", self.machine)
 
-    def place_of(self, machine: int) -> str:
-        """Where the table of one of its running machines stands in the file."""
-        described, own = (self.written or self).machine, self.machine[machine]
-        named = list(zip((other.bus for other in described), identifiers(described)))
-        return f"machine[{named.index((own.bus, identifiers(self.machine)[machine])) + 1}]"
+    @cached_property
+    def machine_numbers(self) -> list[int]:
+        """Where the table of each running machine stands in the file, counted from 1."""
+        described = (self.written or self).machine
+        named = list(zip((machine.bus for machine in described), identifiers(described)))
+        return [named.index((own.bus, id)) + 1 for own, id in zip(self.machine, identifiers(self.machine))]
 
     @cached_property
     def infeeds(self) -> tuple[Load, ...]:

@@ -41,7 +41,7 @@ def _unit_slips(case: Case) -> Iterator[str]:
 
 def _dispatch_slips(case: Case) -> Iterator[str]:
     places = [f"converter[{n}]" for n, _ in enumerate(case.converter, 1)]
-    for place, unit in zip([*places, *map(case.place_of, range(len(case.machine)))], case.units):
+    for place, unit in zip([*places, *(f"machine[{n}]" for n in case.machine_numbers)], case.units):
         if abs(unit.dispatch_mw or 0) > unit.rating_mva:
             yield f"{place}.dispatch_mw: {unit.dispatch_mw:g} is above its rating; is it in kW?"
     for n, converter in enumerate(case.converter, 1):

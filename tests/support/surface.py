@@ -92,7 +92,7 @@ def format_keys():
 
 def _keys_of(kind, place):
     hints = typing.get_type_hints(kind, include_extras=True)
-    for field in dataclasses.fields(kind):
+    for field in (own for own in dataclasses.fields(kind) if own.metadata.get("is_key", True)):
         key, (takes, inner, about) = f"{place}.{field.name}", _unwrap(hints[field.name])
         default = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
         # A table's own keys have their defaults below.
@@ -113,7 +113,7 @@ def _unwrap(hint):
         return f"{origin.__name__} of {takes}", inner, about
     if origin is typing.Annotated:
         takes, inner, _ = _unwrap(arguments[0])
-        return takes, inner, {"range": [arguments[1].low, arguments[1].high]}
+        return takes, inner, {"range": [arguments[1].low, arguments[1].high]} if hasattr(arguments[1], "low") else {}
     if origin is typing.Literal:
         return "choice", None, {"choices": sorted(map(str, arguments))}
     return "table" if dataclasses.is_dataclass(hint) else hint.__name__, hint, {}

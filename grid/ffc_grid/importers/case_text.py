@@ -110,7 +110,7 @@ def converter_lines(*at_each_point: Sequence[NewConverter]) -> Iterator[str]:
         if inverter:
             yield from key_lines(inverter, list(inverter))
         else:
-            yield 'form = "droop"  # CHECK: grid-forming, with 5 % droop of its own. Most batteries are "following".'
+            yield '# form = "following"  # CHECK: most batteries are. Without it this one forms the grid, at 5 % droop.'
     if not at_each_point[0]:
         yield from ("", "# FILL IN: a table for each converter.", "# [[converter]]")
         yield from (f"# {key} =" for key in ("bus", "rating_mva", "limit_mw", "energy_mwh"))
@@ -147,7 +147,8 @@ def _operating_point(grid: ImportedGrid, point: Point) -> Iterator[str]:
 
 
 def case_text(grid: ImportedGrid) -> str:
-    machines = [line for source in grid.machines for line in _machine(grid, source)]
+    # Joining the files adds to the findings, so these come before the table of those.
+    network, machines = list(_network(grid)), [line for source in grid.machines for line in _machine(grid, source)]
     first, files = grid.first, ", ".join(point.draft.path.name for point in grid.points)
     lines = [
         f"# From {printable(files)}. Every line marked CHECK is a guess.",
@@ -156,7 +157,7 @@ def case_text(grid: ImportedGrid) -> str:
         f"nominal_hz = {first.nominal_hz}" if first.nominal_hz else "# FILL IN: nominal_hz = 50 or 60",
         *(f"base_mva = {spelt(first.base_mva)}", ""),
         *_unread_lines(grid.findings),
-        *_network(grid),
+        *network,
         *_settings(grid),
         *converter_lines(*(point.converters for point in grid.points)),
         *machines,

@@ -1,7 +1,7 @@
 """A grid model of any kind into a case."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from ffc_grid.importers.points import ImportedGrid, Point, require_few_points
 from ffc_grid.importers.psse.dynamics import add_dynamics, guess_dynamics
 from ffc_grid.importers.psse.dyr import read_dyr
 from ffc_grid.importers.psse.network import draft_of_raw
+from ffc_grid.importers.psse.raw import VERSIONS
 from ffc_grid.importers.settle import settle
 from ffc_grid.plants.linear import linear_model
 
@@ -36,21 +37,34 @@ def _text(path: Path, data: bytes | None = None) -> str:
     return decode(read_bytes(path, MAX_FILE_BYTES) if data is None else data, str(path), names_matter=False)
 
 
-def read_draft(path: Path, dyr: Path | None = None) -> Draft:
+def _with_frequency(draft: Draft, nominal_hz: int | None) -> Draft:
+    if nominal_hz and draft.nominal_hz not in (None, nominal_hz):
+        draft.note("frequency", "ignored", f"--hz says {nominal_hz}", f"{draft.nominal_hz} Hz")
+    draft.nominal_hz = nominal_hz or draft.nominal_hz
+    return draft
+
+
+def read_draft(
+    path: Path, dyr: Path | None = None, nominal_hz: int | None = None, converter_buses: Collection[int] = ()
+) -> Draft:
     if path.suffix.lower() in (".dyr", ".sav", ".rawx"):
-        raise InputError(f"{path}: give the network as a RAW file of version 31 to 35, and its dynamics with --dyr")
+        versions = f"{VERSIONS[0]} to {VERSIONS[-1]}"
+        raise InputError(f"{path}: give the network as a RAW file of version {versions}, and its dynamics with --dyr")
     data = read_bytes(path, MAX_FILE_BYTES)
     text = "" if is_mat_file(data) else _text(path, data)
     if path.suffix.lower() == ".raw" or _RAW_START.match(text):
         draft, units = draft_of_raw(text, path)
+        # Dead bands and relays are read in terms of the nominal frequency.
+        _with_frequency(draft, nominal_hz)
         if dyr:
-            add_dynamics(draft, units, read_dyr(_text(dyr), dyr))
+            add_dynamics(draft, units, read_dyr(_text(dyr), dyr), converter_buses)
         else:
             guess_dynamics(draft, units)
         return draft
     if dyr:
         raise InputError(f"--dyr: goes with a PSS/E RAW file, and {path} is none")
-    return draft_of_matpower(read_mat_file(data, path) if is_mat_file(data) else read_script(text, path), path)
+    tables = read_mat_file(data, path) if is_mat_file(data) else read_script(text, path)
+    return _with_frequency(draft_of_matpower(tables, path), nominal_hz)
 
 
 def _is_stable(case: Case, damper_pu: int) -> bool:
@@ -70,10 +84,7 @@ def _damp_swings(draft: Draft, case: Case) -> None:
 
 
 def _read_point(path: Path, nominal_hz: int | None, converters: Mapping[int, float], dyr: Path | None) -> Point:
-    draft = read_draft(path, dyr)
-    if nominal_hz and draft.nominal_hz not in (None, nominal_hz):
-        draft.note("frequency", "ignored", f"--hz says {nominal_hz}", f"{draft.nominal_hz} Hz")
-    draft.nominal_hz = nominal_hz or draft.nominal_hz
+    draft = read_draft(path, dyr, nominal_hz, converters)
     return Point(draft, settle(draft, converters))
 
 

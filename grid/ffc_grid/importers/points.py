@@ -84,14 +84,18 @@ class ImportedGrid:
     @cached_property
     def shedding(self) -> list[SheddingStage]:
         """Each bus has the stages of the first file in which it has any."""
-        buses: dict[SheddingStage, list[int]] = {}
-        for point in self.points:
-            known = {bus for own in buses.values() for bus in own}
-            loaded = sorted({load.bus for load in point.draft.loads if load.p_mw > 0})
-            for stage in point.draft.shedding:
-                if new := [bus for bus in stage.buses or loaded if bus not in known]:
-                    buses.setdefault(replace(stage, buses=()), []).extend(new)
-        return [replace(stage, buses=tuple(sorted(own))) for stage, own in buses.items()]
+        of_bus: dict[int, list[SheddingStage]] = {}
+        for draft in (point.draft for point in self.points):
+            for bus in sorted({load.bus for load in draft.loads if load.p_mw > 0}):
+                stages = [replace(stage, buses=()) for stage in draft.shedding if stage.covers(bus)]
+                if stages and of_bus.setdefault(bus, stages) != stages:
+                    how = "a bus's shares differ between the files, and the first file's stand"
+                    draft.note("load-shedding relay", "approximated", how, bus)
+        buses: dict[tuple[SheddingStage, int], list[int]] = {}
+        for bus, stages in sorted(of_bus.items()):
+            for number, stage in enumerate(stages):
+                buses.setdefault((stage, stages[:number].count(stage)), []).append(bus)
+        return [replace(stage, buses=tuple(own)) for (stage, _), own in buses.items()]
 
     @property
     def findings(self) -> Findings:

@@ -55,7 +55,7 @@ def dispatches_pu(case: Case) -> list[float]:
 
 
 def _of_governors(case: Case) -> Iterator[str]:
-    for number, machine in enumerate(case.machine, 1):
+    for number, machine in zip(case.machine_numbers, case.machine):
         gain = governor_gain(case, machine)
         if math.isinf(gain) and (share := _outside_share(case, machine)) < 1:
             yield f"machine[{number}]: its dead band counts as {share:.3g} times its gains"
@@ -67,7 +67,7 @@ def _of_governors(case: Case) -> Iterator[str]:
         ("its valve has no rate limit", [bool(own.open_rate_pu_s or own.close_rate_pu_s) for own in case.machine]),
         ("its stabiliser is left out", [own.stabiliser is not None for own in case.machine]),
     ):
-        if numbers := [str(number) for number, is_so in enumerate(holds, 1) if is_so]:
+        if numbers := [str(number) for number, is_so in zip(case.machine_numbers, holds) if is_so]:
             yield f"machine[{', '.join(numbers)}]: {words}"
 
 
@@ -80,4 +80,4 @@ def approximations(case: Case) -> Iterator[str]:
     if any(model.p_voltage or model.q_voltage for model in map(case.model_of, case.load)):
         yield "load: it does not depend on voltage"
     if case.shedding:
-        yield "shedding: it goes by the machines' mean frequency, and only the bench plays it"
+        yield "shedding: it goes by the machines' mean frequency, and training does not play it"

@@ -115,7 +115,7 @@ def test_dc_lines_are_fixed_power_less_their_losses():
     vsc = "'VSC',1,0\n3,1,1,200,1,500,0,0\n5,2,1,10,1,500,0,0\n"
     case, table = of_text(raw_text(dc=classic, vsc=vsc, facts="'UPFC',2,3,1\n", multi_dc="'MT',1,1,1\n"))
     assert load_mw(case) == pytest.approx({2: 20, 4: 115 - 19.9, 3: 11, 5: -35})
-    assert "FACTS device in series 1 ignored" in table and "multi-terminal DC line data 1 ignored" in table
+    assert "FACTS device in series 1 not read" in table and "multi-terminal DC line 1 not read" in table
     assert all(case.model_of(own) == LoadModel() for own in case.load if own.bus != 4)
 
 

@@ -73,11 +73,11 @@ def missing_ac_data(case: Case) -> str | None:
     for n, converter in enumerate(case.converter, 1):
         if not converter.x_pu:
             return f"converter[{n}].x_pu is 0"
-    for n, m in enumerate(case.machine):
+    for n, m in zip(case.machine_numbers, case.machine):
         if m.rotor == "classical" and not m.xd1:
-            return f"{case.place_of(n)}.xd1 is 0"
+            return f"machine[{n}].xd1 is 0"
         if m.rotor == "round" and not (m.xl < m.xd2 <= m.xd1 <= m.xd and m.xd2 <= m.xq1 <= m.xq):
-            return f"{case.place_of(n)} needs xl < xd2 <= xd1 <= xd and xd2 <= xq1 <= xq"
+            return f"machine[{n}] needs xl < xd2 <= xd1 <= xd and xd2 <= xq1 <= xq"
     if sum(machine.dispatch_mw is None for machine in case.machine) != 1:
         return "exactly one machine, the slack, must leave out dispatch_mw"
     return None
