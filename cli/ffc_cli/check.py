@@ -104,7 +104,8 @@ def check(arguments: Namespace) -> int:
     from ffc_grid.plants.approximation import approximations
     from ffc_grid.plants.detailed.power_flow import missing_ac_data
     from ffc_grid.standard import standard_sizes_mw
-    from ffc_train.fencing import fence_for, low_ceiling, too_steep
+    from ffc_train.bottleneck import fence_in_the_way, low_ceiling
+    from ffc_train.fencing import fence_for, too_steep
 
     case, rows, trips = load_case(arguments.case), [], []
     with Progress("checks", len(shown_buses(case)) + 2) as progress:
@@ -121,12 +122,13 @@ def check(arguments: Namespace) -> int:
     if case.suite.kind == "trips" and trips and all(row.held for row in trips) and not case.suite.sizes_mw:
         sizes_mw = ()
     found += low_ceiling(case) if sizes_mw else ()
+    warnings = list(fence_in_the_way(case)) if sizes_mw else []
     reason, rough = next(filter(None, map(missing_ac_data, case.at_each_point())), None), list(approximations(case))
     if arguments.json:
         table: dict[str, Any] = {"case": case.name, "fence": asdict(fence) if fence else None, "mistakes": found}
         table |= {"detailed_plant": not reason, "approximations": rough, "sizes_mw": sizes_mw, "buses": rows}
         table["operating_points"] = [point.point or case.name for point in case.at_each_point()]
-        print_json(table | {"trips": [asdict(row) for row in trips]})
+        print_json(table | {"warnings": warnings, "trips": [asdict(row) for row in trips]})
         return bool(found)
     _show_grid(case, reason, rough)
     if trips:
@@ -134,6 +136,6 @@ def check(arguments: Namespace) -> int:
     if sizes_mw:
         _show_steps(case, sizes_mw, rows)
     if fence:
-        say("", *describe(fence))
+        say("", *describe(fence), *(f"WARNING: {words}" for words in warnings))
     say("", *([f"{arguments.case}: {mistake}" for mistake in found] or ["No mistakes found."]))
     return bool(found)

@@ -86,7 +86,7 @@ def _created(arguments: Namespace) -> "Run":
 
 def train(arguments: Namespace) -> None:
     """Train a policy for a case"""
-    from ffc_train.fencing import what_may_stop_it
+    from ffc_train.bottleneck import bottleneck
     from ffc_train.learning import trainer
 
     run = _resumed(arguments) if arguments.resume else _created(arguments)
@@ -113,7 +113,7 @@ def train(arguments: Namespace) -> None:
     held_share = max(best["held_share"] or 0.0 for best in summary["validation"].values())
     if held_share < 1 and not run.settings.recipe.is_paper:
         say(f"The policy loses {1 - held_share:.0%} of the validation steps that the converters could hold.")
-        say(*what_may_stop_it(run.case))
+        say(bottleneck(run.case))
     say(f"Next: ffc export {arguments.out} --out policy.ffc")
 
 

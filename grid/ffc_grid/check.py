@@ -78,10 +78,13 @@ def _power_flow(case: Case) -> Iterator[str]:
 
 def _settles(case: Case) -> bool:
     # A small step stays inside dead bands, where nothing would hold it.
-    machines = tuple(replace(machine, dead_band_hz=None) for machine in case.machine)
+    machines = tuple(replace(machine, dead_band_hz=None, dead_band_above_hz=None) for machine in case.machine)
     case, bus = replace(case, machine=machines, shedding=()), case.suite_buses[-1]
     nudge = step_at(case, bus, 0.1 * largest_droop_step_mw(case, bus), duration_s=10.0)
-    frequency = run_plant(case, nudge, make_plant("detailed", case, nudge)).frequency_hz
+    trace = run_plant(case, nudge, make_plant("detailed", case, nudge))
+    if trace.loads and trace.loads.collapse:
+        return False
+    frequency = trace.frequency_hz
     expected_hz = max(np.abs(droop_only(case, nudge).frequency_hz).max(), 0.1 * case.limits.frequency_hz)
     apart_hz = np.ptp(frequency[-steps(2) :], axis=1).max()
     return bool(apart_hz <= 0.05 * case.limits.frequency_hz and np.abs(frequency).max() <= 2.5 * expected_hz)

@@ -41,7 +41,7 @@ def test_the_standard_suite_is_14_buses_by_10_sizes(ieee14):
         ("bus = 3\n", "bus = 33\n", "machine[1].bus: unknown bus 33"),
         ("from_bus = 7, to_bus = 8", "from_bus = 77, to_bus = 8", "buses [8, 77] form an island"),
         ("nominal_hz = 50", "", "nominal_hz: is missing"),
-        ("format = 1", "format = 2", "format 2 is newer"),
+        ("format = 1", "format = 3", "format 3 is newer"),
         ("base_mva = 3000", "base_mva = 3,000", "line 6"),
     ],
 )

@@ -63,11 +63,12 @@ def test_an_event_comes_on_top_of_a_recording():
         assert words in refused("hil", "run", POLICY, "--suite", "a.toml")
 
 
-def test_shed_load_is_reported(bundle):
+def test_a_stored_case_keeps_its_meaning_of_held_and_fails_on_shedding_that_a_block_avoids(bundle):
     path = with_case(bundle, read_case_text("ieee14") + "[[shedding]]\nbelow_hz = 49.6\nshare = 0.05\n")
     Path("a.toml").write_text("[[test]]\nbuses = [14]\nsizes_mw = [300, 1000]")
-    result = ffc("hil", "run", path, "--suite", "a.toml", "--json").json
+    result = ffc("hil", "run", path, "--suite", "a.toml", "--json", code=1).json
     assert [outcome["shed_mw"] for outcome in result["outcomes"]] == pytest.approx([0, 259])
+    assert [(outcome["status"], outcome["held"]) for outcome in result["outcomes"]] == [("pass", True), ("fail", True)]
     assert Path("out/hil/report.html").read_text().count("259.0 MW of load was shed") == 1
 
 

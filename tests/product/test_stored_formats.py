@@ -198,3 +198,13 @@ def test_a_record_with_a_short_circuit_a_swing_and_a_split():
     ffc("edge", "export", path, "--csv", "a.csv", "--comtrade", "a.cfg")
     assert all(name in Path(file).read_text() for name in bits.NAMES[-3:] for file in ("a.csv", "a.cfg"))
     assert "inf" not in Path("a.csv").read_text() and read_record(path).header.limit_hz == 0.5
+
+
+def test_a_case_with_operating_points_its_bundle_a_suite_of_trips_and_their_result():
+    folder = DATA / "v3/island"
+    case, result = load_case(folder / "case.toml"), load_result(folder / "result.json")
+    assert [own.point for own in case.at_each_point()] == ["night", "midday", "peak"] and case.is_judged_at_relays
+    tests = load_suite(folder / "suite.toml", case).tests
+    assert [test.definition() for test in tests] == [outcome.definition for outcome in result.outcomes]
+    assert (result.format, result.judged_at, round(result.shed_mw, 1)) == (3, "relays", 8.4)
+    assert "8.4 MW of load shed" in ffc("inspect", folder / "policy.ffc").out

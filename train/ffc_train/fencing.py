@@ -9,9 +9,7 @@ import numpy as np
 from ffc_base.fence_terms import Curve, Fence, Point
 from ffc_edge.control.curves import ahead_hz, level_hz
 from ffc_edge.control.spec import HISTORY
-from ffc_edge.tools.fence_text import steady_band
 from ffc_grid.arrays import TICK_STEPS, steps
-from ffc_grid.baselines.optimum import largest_droop_step_mw
 from ffc_grid.case import Case
 from ffc_grid.plants.fence_loop import hunting_slope
 from ffc_grid.standard import standard_sizes_mw
@@ -105,31 +103,12 @@ def too_steep(case: Case, with_corners: bool) -> Iterator[str]:
             )
 
 
-def low_ceiling(case: Case) -> Iterator[str]:
-    """Whether the ceiling, with the frequency at rest at the limit, lets through what the largest step needs there."""
-    fence, limit_hz = fence_for(case), case.limits.frequency_hz
-    size_mw, largest_mw = sum(converter.limit_mw for converter in case.converter), standard_sizes_mw(case)[-1]
-    allowed_mw = size_mw * steady_band(fence, limit_hz)[1]
-    held_mw = largest_droop_step_mw(case, case.suite_buses[-1], min(case.ranges.inertia))
-    if allowed_mw >= min(largest_mw - held_mw, size_mw):
-        return
+def ceiling_advice(case: Case) -> str:
+    """What to change where the ceiling is too low."""
     if case.fence.ceiling:
-        cause = "Raise it"
-    else:
-        (least, _), (_, longest) = case.ranges.inertia, _delay_steps_to_be_stable_for(case)
-        cause = f"A steeper one would hunt with inertia × {least:g} and {longest * 10} ms of delay. Narrow [ranges]"
-    yield (
-        f"fence: at the limit its ceiling allows {allowed_mw:.3g} of the converters' {size_mw:.4g} MW, and a loss of "
-        f"{largest_mw:g} MW needs about {largest_mw - held_mw:.3g}, so no training can hold that. "
-        f"{cause}, or declare a block under [fence]."
+        return "Raise it, or declare a block under [fence]."
+    least, longest = min(case.ranges.inertia), _delay_steps_to_be_stable_for(case)[1]
+    return (
+        f"A steeper one would hunt with inertia × {least:g} and {longest * 10} ms of delay. "
+        "Narrow [ranges], or declare a block under [fence]."
     )
-
-
-def what_may_stop_it(case: Case) -> list[str]:
-    """For a policy that loses steps which the optimum holds. That has no fence, no rate limit, and foresight."""
-    first_s, rise_s = case.first_setpoint_s, 1 / case.control.rise_per_s
-    return list(low_ceiling(case)) or [
-        f"The optimum acts at full size after {first_s:g} s. A policy must first see the frequency leave "
-        f"control.arm_hz ({case.arm_hz:g} Hz), and then takes {rise_s:.2g} s to rise (control.rise_per_s).",
-        "If those are as tight as the site allows, try more --polish-steps or another --seed.",
-    ]

@@ -17,6 +17,8 @@ from ffc_grid.contingency import Contingency
 from ffc_grid.plants.closed_loop import ControlFactory, View
 
 _START_US = 1_000_000_000
+# Far enough for the largest steps to arm on their second tick. One tick later, no setpoints could hold them.
+TRAINED_ARM_AHEAD_S = 0.8
 
 
 def spec_for(

@@ -119,7 +119,8 @@ def _place(draft: Draft, bus: int, rating_mva: float) -> NewConverter:
     inverter = next((source.inverter for source in replaced if source.inverter), None)
     converter = NewConverter(bus, rating_mva, dispatch_mw, float(np.clip(abs(draft.buses[bus]), 0.8, 1.2)), inverter)
     if converter.limit_mw <= 0:
-        raise InputError(f"--converter {bus}:{rating_mva:g}: it replaces {dispatch_mw:g} MW, so needs a higher rating")
+        words = f"it replaces {dispatch_mw:g} MW, so needs a higher rating, in {draft.path}"
+        raise InputError(f"--converter {bus}:{rating_mva:g}: {words}")
     for source in replaced:
         draft.note("generator at a converter's bus", "ignored", "the converter takes its place", source.name)
         draft.sources.remove(source)

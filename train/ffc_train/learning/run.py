@@ -21,7 +21,7 @@ from ffc_train.learning.episodes import FRAMES
 from ffc_train.learning.networks import Actor
 from ffc_train.learning.recipe import Recipe
 from ffc_train.learning.scales import history_points_for
-from ffc_train.policy import spec_for
+from ffc_train.policy import TRAINED_ARM_AHEAD_S, spec_for
 
 SETTINGS, CASE, SUMMARY = "run.json", "case.toml", "summary.json"
 BEST, BEST_DDPG, LEARNER, START = "best.npz", "best-ddpg.npz", "learner.npz", "start.npz"
@@ -30,8 +30,6 @@ TRAINED_CASE = "trained-on.toml"
 METRICS, CURVE = "metrics.csv", "learning-curve.png"
 FORMAT = 2
 _MAX_ARRAY_BYTES = 1024 * MIB
-# Far enough for the largest steps to arm on their second tick. One tick later, no setpoints could hold them.
-_ARM_AHEAD_S = 0.8
 
 
 @dataclass(frozen=True)
@@ -125,7 +123,7 @@ def create_run(folder: Path, case_text: str, case: Case, settings: Settings, ear
     settings = replace(settings, format=FORMAT)
     if not settings.recipe.is_paper:
         points = earlier.settings.history_points if earlier else history_points_for(case)
-        settings = replace(settings, fence=fence_for(case), arm_ahead_s=_ARM_AHEAD_S, history_points=points)
+        settings = replace(settings, fence=fence_for(case), arm_ahead_s=TRAINED_ARM_AHEAD_S, history_points=points)
     run = Run(folder, settings, case_text, case)
     if earlier:
         if (earlier.spec.inputs, earlier.spec.outputs) != (run.spec.inputs, run.spec.outputs):

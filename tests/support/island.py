@@ -1,0 +1,22 @@
+"""The built-in island, its files, and bundles for it that need no training."""
+
+from dataclasses import replace
+
+from ffc_grid.case import load_case
+from ffc_grid.contingency import Event, contingency_of
+from ffc_grid.plants.plant import make_plant, run_plant
+from support.common import DATA, ROOT
+
+FILES = ROOT / "examples/island"
+RAWS, DYR = [FILES / f"{name}.raw" for name in ("night", "midday", "peak")], FILES / "island.dyr"
+ISLAND = load_case("island")
+# The default recipe's bundle for it. It sheds load that a plain block would save.
+ISLAND_POLICY = DATA / "v3/island/policy.ffc"
+
+
+def trip(case, bus, id="1", kind="machine", **changes):
+    return replace(contingency_of(case, Event(bus, trip=kind, id=id * (kind in ("machine", "infeed")))), **changes)
+
+
+def played(case, contingency):
+    return run_plant(case, contingency, make_plant("detailed", case, contingency))
