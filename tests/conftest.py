@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 import shutil
 import signal
@@ -21,6 +22,11 @@ pytest_plugins = ["pytester"]
 # A script's background jobs ignore Ctrl-C, and so would the commands that tests interrupt.
 if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_finish():
+    """torch, numba and the tests themselves stay to the end, so the garbage collector need not go through them."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

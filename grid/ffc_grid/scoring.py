@@ -48,6 +48,10 @@ class Score:
     breaches: tuple[str, ...] = ()
     lost_sides: frozenset[int] = frozenset()
 
+    def figures(self) -> dict[str, float]:
+        """What a file keeps of it, in the order of the fields."""
+        return {name: getattr(self, name) for name in ("held", "peak_hz", "rocof_hz_s", "effort_mw_s")}
+
     @property
     def is_unharmed(self) -> bool:
         """A case that is judged at the rotors can be held by cutting customers off."""

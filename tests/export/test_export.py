@@ -13,10 +13,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ffc_base.errors import InputError
+from ffc_base.figures import told_apart
 from ffc_edge.model.bundle import MANIFEST, parse_bundle, read_bundle
 from ffc_edge.model.inference import TfliteActor, load_actor
 from ffc_export import export
-from ffc_export.gate import run_gate
+from ffc_export.gate import Gate, run_gate
 from ffc_export.onnx_graph import read_graph, to_onnx
 from ffc_export.quantise import to_tflite
 from ffc_train.learning.recipe import Recipe
@@ -57,7 +58,13 @@ def test_each_precision_takes_hz_and_gives_the_actors_mw(exported, precision, ac
 
 
 @pytest.fixture
-def short_run():
+def short_calibration(monkeypatch):
+    """For tests of something other than the model's accuracy."""
+    monkeypatch.setattr(export, "_CALIBRATION_RUNS", 30)
+
+
+@pytest.fixture
+def short_run(short_calibration):
     """The stored run, with its suite at one bus."""
     shutil.copytree(RUN, "run")
     case = Path("run/case.toml")
@@ -165,7 +172,7 @@ def test_format_1_arms_as_it_always_did_and_cannot_hold_a_longer_history():
     assert "leave out --no-fence" in refused("export", "long", "--out", "a.ffc", "--no-fence")
 
 
-def test_the_provenance_is_of_the_case_that_was_trained_on_though_it_is_edited_afterwards(ieee14):
+def test_the_provenance_is_of_the_case_that_was_trained_on_though_it_is_edited_afterwards(ieee14, short_calibration):
     text, earlier = one_bus_case_text(), open_run(RUN)
     run = create_run(Path("run"), text, ieee14, Settings(Recipe()))
     run.save_arrays(BEST, earlier.load_arrays(BEST))
@@ -176,3 +183,9 @@ def test_the_provenance_is_of_the_case_that_was_trained_on_though_it_is_edited_a
     shown = ffc("inspect", "a.ffc").out
     assert "inertia × 0.7 to 1.3" in shown and "trained on ieee14 before the case was edited" in shown
     assert "edited after training began" in refused("train", "--resume", "--out", "run")
+
+
+def test_a_refusal_prints_figures_that_differ_differently():
+    gate = Gate(1, 1, 1, (), 0.1, effort_mw_s=3.2, float_effort_mw_s=2.9, effort_ratio=None)
+    assert gate.refusal.startswith("it takes 3.2 MW·s where the float actor takes 2.9,")
+    assert told_apart(0.50001, 0.5) == ("0.50001", "0.5")

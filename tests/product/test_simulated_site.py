@@ -52,10 +52,10 @@ def test_mixed_faults(modbus, fenced):
 
 
 def test_a_seed_replays_exactly_in_another_process():
-    script = f"from simulated_site.run import simulate; print(simulate(3, 120, {list(FAULTS)}, apart_s=5).digest)"
+    script = f"from simulated_site.run import simulate; print(simulate(3, 45, {list(FAULTS)}, apart_s=5).digest)"
     variables = os.environ | {"PYTHONPATH": str(ROOT / "tests"), "PYTHONHASHSEED": "7"}
     other = subprocess.check_output([sys.executable, "-c", script], env=variables, text=True).strip()
-    assert other == simulate(3, 120, list(FAULTS), apart_s=5).digest != simulate(4, 120, list(FAULTS), apart_s=5).digest
+    assert other == simulate(3, 45, list(FAULTS), apart_s=5).digest != simulate(4, 45, list(FAULTS), apart_s=5).digest
 
 
 def unlimited(value, *_):

@@ -129,7 +129,11 @@ def breaks(released, today):
             has_owner = any(other.startswith((f"{owner}.", f"{owner} -")) for other in released)
             found += [f"{key} is new, and required"] * (has_owner and now["default"] == REQUIRED)
             continue
-        if now["takes"] != then["takes"]:
+        # An argument that took one value may come to take one or more.
+        if now["takes"] not in (
+            then["takes"],
+            then["takes"].replace("StoreAction None", "StoreAction +") * (" argument" in key),
+        ):
             found.append(f"{key} took {then['takes']}, and takes {now['takes']}")
         if then["default"] not in (now["default"], REQUIRED):
             found.append(f"{key} had the default {then['default']}, and has {now['default']}")

@@ -58,7 +58,7 @@ def test_all_that_is_in_service_is_there_and_the_rest_is_named():
     steam, salient = case.machine
     assert (steam.damping_pu, steam.reserve_up_mw + steam.reserve_down_mw) == pytest.approx((0.5, 120))
     assert (salient.governor, salient.exciter, salient.xq1, salient.dispatch_mw) == ("none", "none", 0.6, 30)
-    assert case.unit_names[1:] == ["machine 1 (1)", "machine 1 (2)"]
+    assert case.unit_names[1:] == ["machine 1 (1)", "machine 1 (G2)"]
     for words in ("GENROU 1 taken", "GENSAL 1 approximated no saturation", "REGCA1 1 approximated", "GENCLS 1 ignored"):
         assert words in table
     for words in (

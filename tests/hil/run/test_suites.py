@@ -13,7 +13,7 @@ from support.bench import run
 from support.common import POLICY, UNFENCED_POLICY, slow
 
 
-@pytest.mark.parametrize("suite", [slow("stress"), "events", slow("links")])
+@pytest.mark.parametrize("suite", ["stress", slow("events"), slow("links")])
 @pytest.mark.parametrize("path", [POLICY, slow(UNFENCED_POLICY)], ids=["fenced", "unfenced"])
 def test_the_built_in_suites_pass(path, suite):
     assert [(o.name, o.reasons) for o in run(path, suite).result.outcomes if o.status != "pass"] == []

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from ffc_base.fence_terms import Point
+from ffc_cli.inspection import proof_lines
 from ffc_edge.control import curves, fence
 from ffc_edge.model.bundle import CASE, PROOF, read_bundle
 from ffc_grid.contingency import step_at
@@ -137,3 +138,13 @@ def test_the_start_is_proved_only_as_far_as_nothing_acts_before_the_step():
         claims(FIELD, spec_for(FIELD, fence=own), None, False)[0].start_within_hz
         for own in (fence_for(FIELD), contract)
     ] == [0.15, 0.045]
+
+
+@pytest.mark.parametrize(("bound_hz", "says_so"), [(1.3, False), (3.44, True)])
+def test_a_bound_beyond_what_the_grid_does_alone_says_that_the_fence_may_allow_harm(bound_hz, says_so):
+    own = {"inertia": 1, "delay_s": 0.08, "bound_hz": 1.0, "no_control_hz": 1.3}
+    proof = {"conditions": [own, own | {"inertia": 0.7, "bound_hz": bound_hz}], "window_s": 10}
+    words = " ".join(proof_lines(proof | {"largest_mw": 16, "error_hz": 0.005}))
+    assert (
+        "THE FENCE MAY ALLOW HARM: at inertia × 0.7" in words and "3.44 Hz, where no controller gives 1.3" in words
+    ) == says_so

@@ -4,7 +4,7 @@ All of it is evidence from a finite number of runs on the linear model. None of 
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, astuple, replace
+from dataclasses import asdict, replace
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -119,7 +119,7 @@ def _load(case: Case, score: Score) -> float:
 
 
 def _score(case: Case, control: ControlFactory, trials: Sequence[Contingency]) -> Arrays:
-    return {"scores": np.array([astuple(score) for score in scores(case, trials, control)])}
+    return {"scores": np.array([list(score.figures().values()) for score in scores(case, trials, control)])}
 
 
 def worst_case(case: Case, control: ControlFactory, seed: int, campaign: Campaign | None = None) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import csv
 import re
 import statistics
 import time
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -98,8 +98,8 @@ def _linear_response(run: Run, control: ControlFactory, path: Path) -> dict[str,
     axes[0, 0].legend(ncols=5, fontsize="small")
     save_figure(figure, path)
     return {
-        "800 MW": asdict(score(case, shown, trace)),
-        "790 MW": asdict(score(case, authors, authors_trace)),
+        "800 MW": score(case, shown, trace).figures(),
+        "790 MW": score(case, authors, authors_trace).figures(),
     }
 
 
@@ -124,7 +124,7 @@ def _detailed_comparison(case: Case, controls: dict[str, ControlFactory], path: 
         column[1].set_ylabel("converter power (MW)")
         column[0].set_title(name)
         decision_s = timed_run(case, contingency, factory)[1]
-        results[name] = asdict(score(case, contingency, trace)) | {"decision_s": decision_s}
+        results[name] = score(case, contingency, trace).figures() | {"decision_s": decision_s}
     axes[0, 0].legend(fontsize="small")
     figure.suptitle("1000 MW at bus 14 on the detailed plant")
     save_figure(figure, path)
