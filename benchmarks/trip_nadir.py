@@ -17,11 +17,13 @@ from ffc_grid.case import parse_case
 from ffc_grid.importers.grid_file import import_grid, read_draft
 from ffc_grid.plants.plant import make_plant, run_plant
 from ffc_grid.trips import lost_mw, unit_trips
-from psse_nadir import TROUBLE, andes_of, mean_hz, without
+from psse_nadir import andes_of, mean_hz
 from psse_pairs import files_of
 from support.common import DATA
 
 SECONDS, MOST_UNITS = 10.0, 5
+# WECC's units are whole regions of up to 7400 MW. The largest loss that it plans for is two units of Palo Verde.
+LARGEST_LOSS_MW = 2750
 
 
 def pair(name):
@@ -46,26 +48,39 @@ def ours_hz(case, trip):
 def theirs_hz(raw, dyr, case, trip):
     (event,), system = trip.events, andes_of(raw, dyr, case)
     machines = system.GENROU
-    subs = [str(system.StaticGen.get("subidx", gen)).strip().upper() for gen in machines.gen.v]
-    lost = list(zip(machines.bus.v, subs)).index((event.bus, event.id))
+    ids = {
+        gen: str(id).strip().upper() for own in (system.PV, system.Slack) for gen, id in zip(own.idx.v, own.subidx.v)
+    }
+    lost = [(bus, ids[gen].removesuffix(".0")) for bus, gen in zip(machines.bus.v, machines.gen.v)].index(
+        (event.bus, event.id)
+    )
     system.add("Toggle", model="SynGen", dev=machines.idx.v[lost], t=trip.onset / 100)
-    return mean_hz(system, case, trip.length, left_out=lost)
+    deviations_hz = mean_hz(system, case, trip.length, left_out=lost)
+    angles = np.delete(system.dae.ts.x[:, machines.delta.a], lost, axis=1)
+    slipped = np.flatnonzero(np.ptp(angles - angles[0], axis=1) > 2 * np.pi)
+    return deviations_hz, system.dae.ts.t[slipped[0]] - trip.onset / 100 if len(slipped) else None
+
+
+def span(deviations_hz):
+    return f"{deviations_hz.min():+.4f} to {deviations_hz.max():+.4f} Hz"
 
 
 def compare(name, raw, dyr):
     case = our_case(raw, dyr)
     trips = [replace(trip, duration_s=SECONDS) for trip in unit_trips(case) if trip.events[0].trip == "machine"]
+    trips = [trip for trip in trips if lost_mw(case, trip.events[0]) <= LARGEST_LOSS_MW]
     print(name)
     for trip in sorted(trips, key=lambda trip: -lost_mw(case, trip.events[0]))[:MOST_UNITS]:
         ours, collapse = ours_hz(case, trip)
-        words = f"{collapse.name} after {(collapse.step - trip.onset) / 100} s" if collapse else f"{-ours.min():.4f} Hz"
+        words = f"{collapse.name} after {(collapse.step - trip.onset) / 100} s" if collapse else span(ours)
         print(f"  {trip.name}, {lost_mw(case, trip.events[0]):.0f} MW: {words};", end=" ", flush=True)
         try:
-            theirs = theirs_hz(raw, dyr, case, trip)
+            theirs, slipped_s = theirs_hz(raw, dyr, case, trip)
         except RuntimeError as error:
             print(f"ANDES: {error}")
-        else:
-            print(f"ANDES {-theirs.min():.4f} Hz; {ours.min() / theirs.min() - 1:+.1%}")
+            continue
+        words = span(theirs) if slipped_s is None else f"a pole slips after {slipped_s:.2f} s"
+        print(f"ANDES: {words}" + ("" if collapse or slipped_s else f"; nadir {ours.min() / theirs.min() - 1:+.1%}"))
 
 
 if __name__ == "__main__":
@@ -74,5 +89,3 @@ if __name__ == "__main__":
     for name in sys.argv[1:] or ("three buses", "kundur", "wecc"):
         raw, dyr = map(Path, pair(name))
         compare(name, raw, dyr)
-        if name in TROUBLE:
-            compare(f"{name} without {TROUBLE[name]}", raw, without(dyr, TROUBLE[name]))

@@ -13,7 +13,7 @@ from ffc_grid.plants.plant import make_plant
 from ffc_grid.plants.relays import Relays
 from ffc_grid.scoring import Trace, score
 from ffc_grid.trips import load_losses, lost_mw, unit_trips
-from support.common import DATA, ffc
+from support.common import DATA, ffc, shared
 from support.equipment import FIELD, IEEE14, changed
 from support.imports import imported
 from support.island import ISLAND, played, trip
@@ -65,7 +65,7 @@ ONE_MACHINE = {
 COLLAPSES = {
     "loss of synchronism at converter": (IEEE14, trip(IEEE14, 4)),
     "frequency collapse": (weak := changed(FIELD, "machine", governor="none", damping_pu=0.0), step_at(weak, 4, 2000)),
-    "voltage collapse at bus 14": (IEEE14, step_at(IEEE14, 14, 8000)),
+    "voltage collapse at bus 6": (MIDDAY, step_at(MIDDAY, 6, 160)),
     "blackout": (lone := replace(FIELD, **ONE_MACHINE), trip(lone, 4)),
 }
 
@@ -76,7 +76,18 @@ def test_a_collapse_has_a_name_is_never_held_and_costs_all_the_load(name):
     trace = played(case, contingency)
     result = score(case, contingency, trace)
     assert name in result.breaches[0] and not result.held and np.isfinite(trace.loads.frequency_hz).all()
-    assert result.shed_mw == pytest.approx(sum(load.p_mw for load in case.load))
+    assert result.shed_mw == pytest.approx(sum(max(load.p_mw, 0) for load in case.load))
+
+
+def test_a_grid_that_hangs_on_at_a_low_voltage_has_collapsed_though_its_frequency_stays_near_nominal():
+    pair = shared("psse/kundur_v33/11BUS_KUNDUR.raw"), shared("psse/kundur_v33/11BUS_KUNDUR_TGOV.dyr")
+    case = changed(imported(*pair, {9: 3}, hz=60)[0], "converter", form="following")
+    trace = played(case, trip(case, 4))
+    assert trace.loads.collapse.name == "voltage collapse at bus 9" and np.abs(trace.frequency_hz).max() < 0.6
+
+
+def test_a_stored_case_is_not_judged_on_the_voltage_under_a_step():
+    assert not played(IEEE14, step_at(IEEE14, 14, 3500, duration_s=3)).loads.collapse
 
 
 def test_converters_that_form_the_grid_carry_it_when_the_last_machine_trips():

@@ -91,10 +91,10 @@ def test_trips_open_the_branch(ieee14):
     assert plant.branches["current"][0] == 0 and 0 < np.abs(frequency).max() < 0.1
 
 
-def test_a_collapse_is_finite(ieee14):
+def test_a_collapse_is_finite_and_far_outside_the_limits(ieee14):
     step = step_at(ieee14, 14, 50_000)
     trace = run_plant(ieee14, step, DetailedPlant(ieee14, step))
-    assert np.isfinite(trace.frequency_hz).all() and trace.loads.collapse
+    assert np.isfinite(trace.frequency_hz).all() and np.abs(trace.frequency_hz).max() > 1
 
 
 def test_a_case_without_ac_data_says_so():

@@ -4,18 +4,21 @@ import numpy as np
 
 from ffc_grid.arrays import TICK_STEPS, Complexes, Flags, Floats, steps
 from ffc_grid.case import Case
+from ffc_grid.contingency import Contingency
 
 # No unit's protection keeps it on the grid this far from nominal.
 COLLAPSE_HZ = 5.0
-# Under this voltage motors stall and frequency relays block.
-_DEAD_PU, _DEAD_FOR_S = 0.5, 0.5
+# Motors stall under this voltage. The plant's loads turn into impedances there, which would pass for relief.
+_DEAD_PU, _DEAD_FOR_S = 0.7, 1.0
 _POLE_SLIP_RAD = 2 * np.pi
 
 
 class CollapseWatch:
-    def __init__(self, case: Case, start_angles: Floats) -> None:
+    def __init__(self, case: Case, contingency: Contingency, start_angles: Floats) -> None:
         self._case, self._start_angles = case, start_angles
-        self._load_nodes = [case.index[bus] for bus in case.load_buses]
+        # Where the rotors are judged, a step is held whatever it does to the voltage at its own bus.
+        minds_voltage = case.is_judged_at_relays or any(own.trip in ("machine", "infeed") for own in contingency.events)
+        self._load_nodes = [case.index[bus] for bus in case.load_buses if minds_voltage]
         self._dead_steps = 0
 
     def name(self, speeds_hz: Floats, angles: Floats, sets_frequency: Flags, voltages: Complexes) -> str | None:

@@ -77,7 +77,7 @@ class DetailedPlant:
         self._pmus = np.array([case.index[bus] for bus in case.pmu.buses])
         self._phasors = voltage[: len(case.buses)].copy()
         self._bus_hz = np.full(len(case.buses), float(contingency.start_hz))
-        self._collapse_watch = CollapseWatch(case, self._angles())
+        self._collapse_watch = CollapseWatch(case, contingency, self._angles())
         self._frequency_hz = np.zeros(len(case.units))
         self._power_pu = np.zeros((contingency.length, count))
 
