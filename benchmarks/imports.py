@@ -33,7 +33,7 @@ if __name__ == "__main__":
             continue
         count += 1
         if "check" in sys.argv:
-            report, seconds, megabytes = common.measured("case", "check", case)
+            report, seconds, megabytes = common.measured("case", "check", case, "--no-trips")
             clean += not report["mistakes"]
             print(f"{path.stem}: {seconds:.1f} s, {megabytes:.0f} MB", *report["mistakes"][:2], sep="; ", flush=True)
     print(f"{count} imported" + f", and {clean} of them check clean" * ("check" in sys.argv))

@@ -1,4 +1,7 @@
-"""Kundur's system and the 240-bus WECC model, from RAW and DYR to the bench. The imported case is not edited."""
+"""Kundur's system and the 240-bus WECC model, from RAW and DYR to the bench. The imported case is not edited.
+
+The bench plays its trips, and then steps of a fixed size. The arguments name the grids.
+"""
 
 import sys
 from collections import Counter
@@ -8,19 +11,28 @@ import common
 from common import step
 
 from ffc_grid.case import load_case
-from ffc_grid.standard import standard_sizes_mw
 from psse_pairs import files_of
 from support.common import ffc
 
+STEPS_MW = {"kundur": (124, 217, 333, 356, 378), "wecc": (3640,)}
 BATTERIES = {"kundur": ("6:300", "10:300"), "wecc": ("1401:3000", "4201:3000", "5002:3000", "7001:3000")}
 
 
-def part_of_standard():
-    """The largest step at every tenth bus. The whole of WECC's suite takes hours on the detailed plant."""
-    case = load_case("case.toml")
-    buses, size_mw = list(case.suite_buses[::10]), standard_sizes_mw(case)[-1]
-    Path("part.toml").write_text(f"[[test]]\nbuses = {buses}\nsizes_mw = [{size_mw}, {-size_mw}]\n")
-    return "part.toml"
+def steps_of(name):
+    """On WECC only at every tenth bus, since all would take hours."""
+    buses = list(load_case("case.toml").suite_buses[:: 10 if name == "wecc" else 1])
+    sizes_mw = [sign * size_mw for size_mw in STEPS_MW[name] for sign in (1, -1)]
+    Path("steps.toml").write_text(f"[[test]]\nbuses = {buses}\nsizes_mw = {sizes_mw}\n")
+    return "steps.toml"
+
+
+def bench(suite):
+    result = step(f"bench, {suite}", "hil", "run", "policy.ffc", "--suite", suite)
+    statuses = dict(Counter(outcome["status"] for outcome in result["outcomes"]))
+    print(f"    {result['verdict']} on the {result['plant']} plant: {statuses}, ratio {result['effort_ratio']}")
+    for own in (own for own in result["outcomes"] if own["status"] != "pass"):
+        figures = own["collapse"] or f"{own['peak_hz']} Hz; no controller {own['droop_peak_hz']}"
+        print(f"    {own['name']}: {own['status']}, {figures}")
 
 
 def exported():
@@ -47,11 +59,5 @@ if __name__ == "__main__":
         step("train", "train", "--case", "case.toml", "--out", "run")
         gate = exported()
         print(f"    {gate['held']} of {gate['contingencies']} held, at a ratio of {gate['effort_ratio']:.2f}")
-        bench = step(
-            "bench", "hil", "run", "policy.ffc", "--suite", part_of_standard() if name == "wecc" else "standard"
-        )
-        statuses = dict(Counter(outcome["status"] for outcome in bench["outcomes"]))
-        print(f"    {bench['verdict']} on the {bench['plant']} plant: {statuses}, ratio {bench['effort_ratio']}")
-        print("   ", *bench["reasons"])
-        for own in (own for own in bench["outcomes"] if own["status"] != "pass"):
-            print(f"    {own['name']}: {own['status']}, {own['peak_hz']} Hz; droop alone {own['droop_peak_hz']}")
+        bench("trips")
+        bench(steps_of(name))

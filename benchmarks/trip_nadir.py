@@ -1,7 +1,8 @@
 """Unit trips on the detailed plant, beside ANDES (GPL, a peer only) reading the same RAW and DYR files.
 
 The frequency is the mean by inertia of the machines that stay, with no load shed. Our case needs a converter, so it
-gets a grid-following one of a thousandth of the load. The arguments name the grids.
+gets a grid-following one of a thousandth of the load. WECC is played without its hydro governors, for the
+reason that psse_nadir.py gives. The arguments name the grids.
 """
 
 import logging
@@ -17,7 +18,7 @@ from ffc_grid.case import parse_case
 from ffc_grid.importers.grid_file import import_grid, read_draft
 from ffc_grid.plants.plant import make_plant, run_plant
 from ffc_grid.trips import lost_mw, unit_trips
-from psse_nadir import andes_of, mean_hz
+from psse_nadir import TROUBLE, andes_of, mean_hz, without
 from psse_pairs import files_of
 from support.common import DATA
 
@@ -79,7 +80,7 @@ def compare(name, raw, dyr):
         except RuntimeError as error:
             print(f"ANDES: {error}")
             continue
-        words = span(theirs) if slipped_s is None else f"a pole slips after {slipped_s:.2f} s"
+        words = span(theirs) + (f", and a pole slips after {slipped_s:.2f} s" if slipped_s else "")
         print(f"ANDES: {words}" + ("" if collapse or slipped_s else f"; nadir {ours.min() / theirs.min() - 1:+.1%}"))
 
 
@@ -88,4 +89,4 @@ if __name__ == "__main__":
     andes.config_logger(logging.CRITICAL, file=False)
     for name in sys.argv[1:] or ("three buses", "kundur", "wecc"):
         raw, dyr = map(Path, pair(name))
-        compare(name, raw, dyr)
+        compare(name, raw, without(dyr, TROUBLE[name]) if name in TROUBLE else dyr)

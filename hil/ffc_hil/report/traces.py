@@ -21,14 +21,17 @@ def _times_s(contingency: Contingency) -> Floats:
     return np.asarray((np.arange(contingency.length) - contingency.onset) * STEP_S)
 
 
-def _plot_units(case: Case, chart: Chart, times: Floats, values: Floats) -> None:
-    for unit in range(len(case.units)):
-        is_converter = unit < len(case.converter)
-        if not is_converter or not case.converter[unit].is_following:
-            chart.plot(times, values[:, unit], f"u{unit % COLOURS}" + " thin" * is_converter)
+def _plot_units(case: Case, contingency: Contingency, chart: Chart, values: Floats) -> None:
+    """A machine that trips and a converter that follows the grid have no frequency of their own."""
+    converters = len(case.converter)
+    left_out = {converters + event.place_among(case.machine) for event in contingency.events if event.trip == "machine"}
+    left_out |= {unit for unit, converter in enumerate(case.converter) if converter.is_following}
+    for unit in sorted(set(range(len(case.units))) - left_out):
+        chart.plot(_times_s(contingency), values[:, unit], f"u{unit % COLOURS}" + " thin" * (unit < converters))
 
 
-def _at_rotors(case: Case, times: Floats, trace: Trace, no_control: Trace) -> list[Chart]:
+def _at_rotors(case: Case, contingency: Contingency, trace: Trace, no_control: Trace) -> list[Chart]:
+    times = _times_s(contingency)
     limits, span, alone_hz = case.limits, (times[0], times[-1]), no_control.frequency_hz[:, len(case.converter) :]
     rocof, alone_rocof = rocof_hz_s(case, trace.frequency_hz), rocof_hz_s(case, alone_hz)
     rocof_limit = limits.rocof_hz_s or 0.0
@@ -39,8 +42,8 @@ def _at_rotors(case: Case, times: Floats, trace: Trace, no_control: Trace) -> li
     for column in range(len(case.machine)):
         frequency.plot(times, case.nominal_hz + alone_hz[:, column], "alone")
         change.plot(times, alone_rocof[:, column], "alone")
-    _plot_units(case, frequency, times, case.nominal_hz + trace.frequency_hz)
-    _plot_units(case, change, times, rocof)
+    _plot_units(case, contingency, frequency, case.nominal_hz + trace.frequency_hz)
+    _plot_units(case, contingency, change, rocof)
     for sign in (1, -1):
         frequency.limit(case.nominal_hz + sign * limits.frequency_hz)
         if rocof_limit:
@@ -48,9 +51,10 @@ def _at_rotors(case: Case, times: Floats, trace: Trace, no_control: Trace) -> li
     return [frequency, change]
 
 
-def _at_relays(case: Case, times: Floats, trace: Trace, no_control: Trace) -> list[Chart]:
+def _at_relays(case: Case, contingency: Contingency, trace: Trace, no_control: Trace) -> list[Chart]:
     """The lowest and the highest reading of all load buses, and beside them the rotors, which are not judged."""
     assert trace.loads and no_control.loads
+    times = _times_s(contingency)
     read_hz, alone_hz = (np.quantile(own.frequency_hz, [0, 1], axis=1) for own in (trace.loads, no_control.loads))
     lower_hz = sorted({stage.below_hz - case.nominal_hz for stage in case.shedding}) or [-case.limits.frequency_hz]
     near_hz = lower_hz[-1] if side_of(case, no_control) < 0 else case.upper_limit_hz
@@ -62,7 +66,7 @@ def _at_relays(case: Case, times: Floats, trace: Trace, no_control: Trace) -> li
             loads.plot(times, case.nominal_hz + line_hz, style)
     for limit_hz in (*lower_hz, case.upper_limit_hz):
         loads.limit(case.nominal_hz + limit_hz)
-    _plot_units(case, rotors, times, case.nominal_hz + trace.frequency_hz)
+    _plot_units(case, contingency, rotors, case.nominal_hz + trace.frequency_hz)
     return [loads, rotors]
 
 
@@ -123,7 +127,7 @@ def charts_of(case: Case, prepared: Prepared, seen: Observed) -> list[Chart]:
         powers = found[1:]
     else:
         powers = [_setpoints(case, times, trace, side_of(case, no_control))]
-        frequencies = (_at_relays if case.is_judged_at_relays else _at_rotors)(case, times, trace, no_control)
+        frequencies = (_at_relays if case.is_judged_at_relays else _at_rotors)(case, contingency, trace, no_control)
         found = [*frequencies, *powers, *_shedding(times, trace, no_control)]
     for power in powers:
         _mark(power, contingency, seen.floor_steps, "floor")
