@@ -123,7 +123,7 @@ class Inspector:
     def _watch_split(self, meter, now_s):
         """Only a converter whose own station is seen to be on the other side of nominal from the rest is judged."""
         site, forbidden = self._site, 0
-        is_seen = now_s - self._station_bad_s[meter.bus] > _IN_ORDER_S and not site.troubles["clock"]
+        is_seen = now_s - self._station_bad_s.get(meter.bus, now_s) > _IN_ORDER_S and not site.troubles["clock"]
         if site.grid.split and is_seen and meter.bus in site.grid.split.island:
             own_hz, others_hz = (site.grid.deviation_hz(now_s, bus) for bus in (meter.bus, 4))
             if abs(own_hz) > _QUIET_HZ and own_hz * others_hz < 0 and abs(own_hz - others_hz) > _PARTED_HZ:

@@ -4,13 +4,15 @@ An instant goes out once every punctual line has reached it, or half the station
 that misses one is not waited for until it has caught up. Time is that of the clock that most stations share.
 
 A line that is late or has another clock still knows the frequency. Where those in step are too few to outvote
-a liar, or miss an event that it sees, its newest readings are borrowed.
+a liar, or miss an event that it sees, its newest readings are borrowed. The controller then has no earlier ones to
+tell a short circuit by, so they are screened for that here.
 """
 
 import math
 from collections import deque
 
 from ffc_edge.control.journal import Sample
+from ffc_edge.control.short_circuit import ShortCircuitWatch
 from ffc_edge.control.spec import GRID_US, MAX_GAP_US, SLACK_US
 from ffc_edge.control.vote import plausible, take_vote
 
@@ -27,7 +29,8 @@ _AGREE_HZ, _MISSED_HZ = 0.05, 0.2
 
 
 class _Source:
-    def __init__(self) -> None:
+    def __init__(self, stations: int, nominal_hz: float) -> None:
+        self.short_circuit = ShortCircuitWatch(stations, nominal_hz)
         self.samples: deque[Sample] = deque(maxlen=_KEPT_FRAMES)
         self.newest_us, self.steady_frames = 0, 0
         self.weight = _LEAST_WEIGHT
@@ -56,9 +59,10 @@ def _weight(sources: list[_Source]) -> float:
 
 class Aligner:
     def __init__(self, lines: int, stations: int, nominal_hz: float) -> None:
-        self._sources = [_Source() for _ in range(lines)]
+        self._sources = [_Source(stations, nominal_hz) for _ in range(lines)]
         self._stations, self._nominal_hz = stations, nominal_hz
         self._next_us = self._arrivals = 0
+        self._elapsed_us = 0  # over the instants that have gone out, whatever their stamps
 
     def add(self, line: int, sample: Sample) -> list[Sample]:
         source, time_us = self._sources[line], sample.time_us
@@ -99,6 +103,7 @@ class Aligner:
                 source.punctual = False
             samples.append(Sample(self._next_us, self._merged(in_step), leap))
             self._next_us += GRID_US
+            self._elapsed_us += GRID_US
 
     def _merged(self, in_step: list[_Source]) -> list[float]:
         merged, aligned = [math.nan] * self._stations, []
@@ -111,7 +116,7 @@ class Aligner:
         borrowed = merged
         for source in self._sources:
             if source not in aligned and source.steady_frames and abs(self._next_us - source.heard_us) <= _BRIDGE_US:
-                newest_hz = source.samples[-1].frequencies_hz
+                newest_hz = source.short_circuit.screen(self._elapsed_us, source.samples[-1].frequencies_hz)
                 borrowed = [new if math.isnan(old) else old for old, new in zip(borrowed, newest_hz)]
         return merged if self._are_enough(merged, borrowed) else borrowed
 

@@ -321,3 +321,15 @@ def test_one_stray_old_frame_on_a_jammed_line_is_not_taken_for_a_bench_that_wait
     line.send(line.frame(live_s * 10**6 + 300_000, 49.0))
     site.scheduler.run(3)
     assert not told(site, 1)
+
+
+@pytest.mark.parametrize("late_us", [170_000, 200_000])
+def test_a_short_circuit_that_a_late_line_brings_afterwards_starts_nothing(stack, late_us):
+    site = site_before_an_event(stack, lines=((1, 2), (3, 4)), fenced=True, modbus=False)
+    site.pmus[1].latency_us = late_us
+    for line in site.pmus:
+        line.short_circuit = 5_040_000, 5_190_000, -1.5
+    site.scheduler.run(9)
+    assert told(site, 1) == []
+    site.scheduler.run(3)
+    assert site.meters[0].change_mw == 600
