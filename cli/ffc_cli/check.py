@@ -25,27 +25,31 @@ def register(group: Commands) -> None:
 
 
 def _remark(row: "TripRow", window_s: float) -> str:
-    if row.collapse:
-        return row.collapse
-    return ", ".join(["NOT HELD"] * (not row.held) + ["still falling"] * (row.nadir_s >= window_s))
+    remarks = ["NOT HELD"] * (not row.held) + ["still falling"] * (row.nadir_s >= window_s)
+    return row.collapse or ", ".join(remarks + [f"{row.deficit_mw:.1f} MW short of reserve"] * bool(row.deficit_mw))
+
+
+def _cells(case: "Case", row: "TripRow") -> list[str]:
+    """The last readings before a collapse are no nadir."""
+    read = [f"{row.nadir_hz:.3f}", f"{row.nadir_s:.1f}", f"{row.rocof_hz_s:.2f}", f"{row.lowest_rotor_hz:.3f}"]
+    shed = f"{row.shed_mw:.1f}" if case.shedding or row.shed_mw else "-"
+    named = row.operating_point, row.unit, f"{row.lost_mw:.1f}"
+    return [*named, *(["-"] * len(read) if row.collapse else read), shed, _remark(row, case.limits.window_s)]
 
 
 def _show_trips(case: "Case", rows: list["TripRow"]) -> None:
     from ffc_grid.scoring import held_means
 
-    say("", "N-1 on the detailed plant, with no controller. Governors and the converters' own droop act.")
+    say("", f"N-1 for {case.limits.window_s:g} s with no controller. Governors and the converters' own droop act.")
     worst = sorted(rows, key=lambda row: (row.held, -row.shed_mw, row.nadir_hz))[:_MOST_TRIPS_SHOWN]
     print_table(
-        ["operating point", "unit", "lost MW", "nadir Hz", "RoCoF Hz/s", "lowest rotor Hz", "shed MW", ""],
-        (
-            [
-                *(row.operating_point, row.unit, f"{row.lost_mw:.1f}", f"{row.nadir_hz:.3f}", f"{row.rocof_hz_s:.2f}"),
-                *(f"{row.lowest_rotor_hz:.3f}", f"{row.shed_mw:.1f}" if case.shedding or row.shed_mw else "-"),
-                _remark(row, case.limits.window_s),
-            ]
-            for row in (rows if len(rows) == len(worst) else worst)
-        ),
+        ["operating point", "unit", "lost MW", "nadir Hz", "at s", "RoCoF Hz/s", "lowest rotor Hz", "shed MW", ""],
+        (_cells(case, row) for row in (rows if len(rows) == len(worst) else worst)),
     )
+    if any(row.deficit_mw for row in rows):
+        say(
+            "What the other governors lack in reserve must come from the batteries or the load, until more units start."
+        )
     if len(rows) > len(worst):
         say(f"These are the worst {len(worst)} of {len(rows)}; --json has them all.")
     say(f"Nadir and RoCoF are as the load buses' relays read them. {held_means(case)}")
@@ -102,7 +106,7 @@ def check(arguments: Namespace) -> int:
     from ffc_grid.check import can_play_trips, instability, mistakes, reach, shown_buses
     from ffc_grid.n_minus_1 import n_minus_1
     from ffc_grid.plants.approximation import approximations
-    from ffc_grid.plants.detailed.power_flow import missing_ac_data
+    from ffc_grid.plants.detailed.power_flow import why_no_detailed_plant
     from ffc_grid.standard import standard_sizes_mw
     from ffc_train.bottleneck import fence_in_the_way, low_ceiling
     from ffc_train.fencing import fence_for, too_steep
@@ -123,7 +127,7 @@ def check(arguments: Namespace) -> int:
         sizes_mw = ()
     found += low_ceiling(case) if sizes_mw else ()
     warnings = list(fence_in_the_way(case)) if sizes_mw else []
-    reason, rough = next(filter(None, map(missing_ac_data, case.at_each_point())), None), list(approximations(case))
+    reason, rough = why_no_detailed_plant(case), list(approximations(case))
     if arguments.json:
         table: dict[str, Any] = {"case": case.name, "fence": asdict(fence) if fence else None, "mistakes": found}
         table |= {"detailed_plant": not reason, "approximations": rough, "sizes_mw": sizes_mw, "buses": rows}

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ffc_hil.rig.bench_file import BenchFile
     from ffc_hil.run.suite import Suite
     from ffc_hil.verdict.compare import Comparison, Tolerances
-    from ffc_hil.verdict.result import Result
+    from ffc_hil.verdict.result import Outcome, Result
     from ffc_hil.verdict.run import Run
 
 _TOLERANCES = {
@@ -115,15 +115,21 @@ def _columns(result: "Result") -> dict[str, tuple[str, str]]:
     """For each heading, an outcome's field and its format."""
     if result.judged_at == "relays":
         columns = {"nadir Hz": ("nadir_hz", ".3f"), "highest Hz": ("highest_hz", ".3f")}
-        columns["rotors' peak Hz"] = "rotor_peak_hz", ".3f"
+        columns["rotors ± Hz"] = "rotor_peak_hz", ".3f"
     else:
         columns = {"peak Hz": ("peak_hz", ".3f"), "no controller": ("droop_peak_hz", ".3f")}
         columns["RoCoF Hz/s"] = "rocof_hz_s", ".2f"
     if result.shed_mw is not None:
-        columns |= {"shed MW": ("shed_mw", ".1f"), "with no controller": ("no_control_shed_mw", ".1f")}
+        columns |= {"shed MW": ("shed_mw", ".1f"), "MW with no controller": ("no_control_shed_mw", ".1f")}
     columns["effort MW·s"] = "effort_mw_s", ".1f"
     has_optima = any(outcome.optimum_mw_s is not None for outcome in result.outcomes)
     return columns | {"optimum": ("optimum_mw_s", ".1f")} if has_optima else columns
+
+
+def _cells(outcome: "Outcome", columns: dict[str, tuple[str, str]]) -> list[str]:
+    """The status already says the first reason of a test that is beyond the converters."""
+    figures = (number(getattr(outcome, key), form) for key, form in columns.values())
+    return [outcome.name, outcome.status, *figures, "".join(outcome.reasons[outcome.status == "beyond" :][:1])]
 
 
 def _print_result(result: "Result") -> None:
@@ -137,11 +143,7 @@ def _print_result(result: "Result") -> None:
     if shown:
         print_table(
             ["test", "status", *columns, ""],
-            (
-                [o.name, o.status, *(number(getattr(o, key), form) for key, form in columns.values()), *o.reasons[:1]]
-                + [""] * (not o.reasons)
-                for o in shown[:_MOST_ROWS]
-            ),
+            (_cells(outcome, columns) for outcome in shown[:_MOST_ROWS]),
         )
     if len(shown) > _MOST_ROWS:
         say(f"... and {len(shown) - _MOST_ROWS} more")
@@ -236,6 +238,8 @@ def compare(arguments: Namespace) -> int:
         print_json(asdict(comparison))
     else:
         _print_comparison(comparison)
+    if baseline.other_case != result.other_case:
+        print("The two runs were played on different descriptions of the grid.", file=sys.stderr)
     if result.count("invalid"):
         print(
             f"{result.count('invalid')} tests of {arguments.result} are invalid and were not compared.",

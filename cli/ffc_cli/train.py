@@ -110,6 +110,8 @@ def train(arguments: Namespace) -> None:
             for stage, best in summary["validation"].items()
         ),
     )
+    if run.case.unread:
+        say(f"The case is incomplete: its list `unread` has {len(run.case.unread)} lines. See ffc case check.")
     held_share = max(best["held_share"] or 0.0 for best in summary["validation"].values())
     if held_share < 1 and not run.settings.recipe.is_paper:
         say(f"The policy loses {1 - held_share:.0%} of the validation steps that the converters could hold.")

@@ -13,7 +13,7 @@ from ffc_grid.arrays import steps
 from ffc_grid.baselines.optimum import droop_only, largest_droop_step_mw, largest_holdable_step_mw
 from ffc_grid.case import MAX_OPERATING_POINTS, Case
 from ffc_grid.contingency import step_at
-from ffc_grid.equipment import Converter, Machine
+from ffc_grid.equipment import Converter, Machine, SheddingStage
 from ffc_grid.plants.detailed import power_flow
 from ffc_grid.plants.linear import linear_model
 from ffc_grid.plants.plant import make_plant, run_plant
@@ -100,10 +100,18 @@ def _ignored_keys(case: Case) -> Iterator[str]:
                 yield f'converter[{n}].{key}: has no effect with form = "{converter.form}"'
 
 
+def _sheds_inside_the_limit(case: Case, stage: SheddingStage) -> bool:
+    limits = case.limits
+    return case.nominal_hz - stage.below_hz < limits.frequency_hz - 1e-6 and stage.delay_s < limits.window_s
+
+
 def _quiet_grid(case: Case) -> Iterator[str]:
     for n, stage in enumerate(case.shedding, 1):
         if case.nominal_hz - stage.below_hz < case.arm_hz:
             yield f"shedding[{n}].below_hz: at {stage.below_hz:g} Hz it sheds before the controller arms"
+        elif case.is_judged_at_relays and _sheds_inside_the_limit(case, stage):
+            words = f"it sheds inside limits.frequency_hz ({case.limits.frequency_hz:g}), at which training aims"
+            yield f"shedding[{n}].below_hz: at {stage.below_hz:g} Hz {words}"
     if load_mw := case.wander.load_mw:
         quiet = step_at(case, case.suite_buses[-1], 0.0, wander_mw=load_mw, duration_s=60.0)
         if (furthest_hz := np.abs(droop_only(case, quiet).frequency_hz).max()) > case.arm_hz:

@@ -11,7 +11,7 @@ from ffc_base.work.campaign import Campaign
 from ffc_base.work.unfinished import Arrays
 from ffc_grid.arrays import STEP_S, steps
 from ffc_grid.case import Case
-from ffc_grid.contingency import Contingency
+from ffc_grid.contingency import Contingency, Event
 from ffc_grid.plants.plant import make_plant, run_plant
 from ffc_grid.scoring import score
 from ffc_grid.trips import lost_mw, unit_trips
@@ -33,8 +33,16 @@ class TripRow:
     rocof_hz_s: float
     lowest_rotor_hz: float
     shed_mw: float
+    # The part of the loss that the other machines' governors can never make up.
+    deficit_mw: float
     held: bool
     collapse: str | None
+
+
+def _reserve_mw(case: Case, event: Event) -> float:
+    lost = event.place_among(case.machine) if event.trip == "machine" else None
+    others = (machine for number, machine in enumerate(case.machine) if number != lost and machine.governor != "none")
+    return sum(machine.reserves_pu[1] * machine.rating_mva for machine in others)
 
 
 def _row(case: Case, contingency: Contingency) -> TripRow:
@@ -53,6 +61,7 @@ def _row(case: Case, contingency: Contingency) -> TripRow:
         rocof_hz_s=float(np.abs(read_hz[window:] - read_hz[:-window]).max() / ROCOF_WINDOW_S),
         lowest_rotor_hz=case.nominal_hz + float(trace.frequency_hz[:, len(case.converter) :].min()),
         shed_mw=own.shed_mw,
+        deficit_mw=max(0.0, lost_mw(case, event) - _reserve_mw(case, event)),
         held=own.is_unharmed,
         collapse=trace.loads.collapse.name if trace.loads.collapse else None,
     )

@@ -133,7 +133,7 @@ def held_means(case: Case) -> str:
         words, whose = f"{below}, and no load bus goes above {nominal_hz + case.upper_limit_hz:g} Hz", "the loads'"
     if limits.rocof_hz_s:
         words += f", with {whose} RoCoF within ±{limits.rocof_hz_s:g} Hz/s from {limits.rocof_from_s:g} s on"
-    return f"Held means that for {limits.window_s:g} s {words}."
+    return f"Held means that {words}."
 
 
 def effort_ratio(efforts_mw_s: list[float], optima_mw_s: list[float | None]) -> float | None:

@@ -12,7 +12,6 @@ from ffc_grid.arrays import STEP_S, TICK_STEPS
 from ffc_grid.baselines.optimum import largest_droop_step_mw, largest_holdable_step_mw
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency, step_at
-from ffc_grid.plants.detailed.power_flow import missing_ac_data
 from ffc_grid.trips import largest_loss_mw
 
 T = TypeVar("T")
@@ -39,8 +38,7 @@ def standard_sizes_mw(case: Case) -> tuple[float, ...]:
     droop = {bus: largest_droop_step_mw(case, bus) for bus in spread(case.suite_buses, 40)}
     middle = sorted(droop, key=droop.__getitem__)[len(droop) // 2]
     base = droop[middle]
-    is_of_trips = case.suite.kind == "trips" and not missing_ac_data(case)
-    wanted = largest_loss_mw(case) - base if is_of_trips else 0.4 * base
+    wanted = largest_loss_mw(case) - base if case.suite.kind == "trips" else 0.4 * base
     base, reach = base + min(wanted, 0), min(max(wanted, 0), 0.5 * (largest_holdable_step_mw(case, middle) - base))
     sizes = (0.4 * base, 0.7 * base, base + reach / 3, base + 2 * reach / 3, base + reach)
     return tuple(sorted({float(f"{size:.3g}") for size in sizes}))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency, Event, contingency_of
 from ffc_grid.equipment import identifiers
+from ffc_grid.plants.approximation import dispatches_pu
 from ffc_grid.plants.background import consumption_mw
 from ffc_grid.plants.detailed.power_flow import solved
 
@@ -47,4 +48,7 @@ def lost_mw(case: Case, event: Event) -> float:
 
 
 def largest_loss_mw(case: Case) -> float:
-    return max(lost_mw(point, event) for point in case.at_each_point() for event in _unit_trips(point))
+    """Without the losses that the slack carries, so that it needs no power flow."""
+    points = case.at_each_point()
+    machines_mw = [pu * own.rating_mva for point in points for pu, own in zip(dispatches_pu(point), point.machine)]
+    return max(machines_mw + [-infeed.p_mw for point in points for infeed in point.infeeds])

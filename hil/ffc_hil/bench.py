@@ -17,7 +17,7 @@ from ffc_base.work.progress import Progress
 from ffc_edge.model.bundle import CASE, Bundle, read_bundle
 from ffc_edge.model.inference import load_actor
 from ffc_grid.case import Case, parse_case
-from ffc_grid.plants.detailed.power_flow import missing_ac_data
+from ffc_grid.plants.detailed.power_flow import why_no_detailed_plant
 from ffc_grid.plants.plant import Grid, PlantKind, make_plant
 from ffc_grid.scoring import effort_ratio
 from ffc_hil.rig.bench_file import BenchFile
@@ -54,8 +54,10 @@ class Bench:
         own_case = parse_case(decode(self.bundle.files[CASE], source), f"{source}: {CASE}")
         self.case = fitted_to(self.bundle, case) if case else own_case
         self._other_case = None if self.case == own_case else digest_of(self.case.at_each_point())
-        has_ac_data = not any(map(missing_ac_data, self.case.at_each_point()))
-        self.plant: PlantKind = self.settings.plant or ("detailed" if has_ac_data else "linear")
+        self._no_ac_data = why_no_detailed_plant(self.case)
+        if self._no_ac_data and self.case.is_judged_at_relays and not self.settings.plant:
+            raise InputError(f"case {self.case.name}: its relays need the detailed plant, but {self._no_ac_data}")
+        self.plant: PlantKind = self.settings.plant or ("linear" if self._no_ac_data else "detailed")
         self._rig: Rig | None = None
         self._greeted, self._least_rest_s = False, 0.0
 
@@ -84,7 +86,8 @@ class Bench:
             if (test.faults.lost_replies or test.faults.busy_replies) and not self.settings.over_modbus:
                 raise InputError(f"test {name!r}: Modbus faults need --sunspec, or [[converter]] tables")
             if self.plant == "linear" and not test.contingency.is_linear:
-                raise InputError(f"test {name!r}: a trip needs the detailed plant")
+                cause = f", but {self._no_ac_data}" if self._no_ac_data else ""
+                raise InputError(f"test {name!r}: a trip needs the detailed plant{cause}")
 
     def _grid(self, case: Case, test: Test) -> Grid:
         grid: Grid
@@ -190,6 +193,7 @@ class Bench:
             shed_mw=shed_mw if can_shed else None,
             no_control_shed_mw=no_control_shed_mw if can_shed else None,
             other_case=self._other_case,
+            unread=self.case.unread,
         )
 
     def test(self, **entry: Any) -> Outcome:

@@ -19,6 +19,11 @@ STABLE = {
 MISTAKEN = {
     "wander.load_mw": replace(FIELD, wander=replace(FIELD.wander, load_mw=400.0)),
     "shedding[1].below_hz": replace(FIELD, shedding=(SheddingStage(49.95, 0.1),)),
+    "shedding[2].below_hz": replace(
+        FIELD,
+        limits=replace(FIELD.limits, judged_at="relays"),
+        shedding=(SheddingStage(49.2, 0.1), SheddingStage(49.3, 0.1), SheddingStage(49.4, 0.1, delay_s=30)),
+    ),
     "machine[2].droop": changed(IEEE14, "machine", 1, governor="none", droop=0.04),
     "converter[1].pll_kp": changed(IEEE14, "converter", 0, pll_kp=40.0),
     "converter[2].voltage_kp": changed(FIELD, "converter", 1, voltage_kp=0.5),

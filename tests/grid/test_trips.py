@@ -152,6 +152,7 @@ def test_check_gives_the_n_minus_1_table():
     (row,) = (own for own in trips if (own["operating_point"], own["bus"]) == ("night", 107))
     assert len(trips) == 16 and (row["lost_mw"], row["shed_mw"]) == pytest.approx((16, 8.4))
     assert 58.4 < row["nadir_hz"] < 58.7 and row["lowest_rotor_hz"] < row["nadir_hz"] and 2 < row["rocof_hz_s"] < 4
+    assert row["deficit_mw"] == pytest.approx(16 - (2 * 16.2 - 26.2), abs=0.2) and trips[0]["deficit_mw"] == 0
     assert all(own["held"] == (not own["shed_mw"]) == (own["nadir_hz"] > 59) for own in trips)
 
 

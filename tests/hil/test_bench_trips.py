@@ -14,6 +14,7 @@ from ffc_edge.model.site import Flashing
 from ffc_grid.baselines.optimum import optimum_mw_s
 from ffc_grid.case import load_case, parse_case, read_case_text
 from ffc_grid.contingency import step_at
+from ffc_grid.importers.toml_text import spelt
 from ffc_hil.bench import Bench
 from ffc_hil.run.suite import Test
 from ffc_hil.run.suite_file import load_suite
@@ -68,6 +69,8 @@ def test_the_suite_of_link_faults_spares_a_lone_pmu(ieee14):
             "event[1].id: is missing; bus 101 has the machines '1', '2', '3'",
         ),
         ('event = [{ trip = "machine", bus = 104, id = 7 }]', "event[1].id: bus 104 has no machine '7'"),
+        ('event = [{ trip = "load", bus = 3 }, { trip = "load", bus = 3 }]', "event[2]: the load at bus 3 trips twice"),
+        ("split = { island_hz = 1, others_hz = -1 }", "split: needs two PMUs or more"),
         ('event = [{ trip = "machine", bus = 3 }]', "event[1].bus: there is no machine at bus 3"),
         ('event = [{ trip = "load", bus = 7 }]', "event[1].bus: case island has no load at bus 7"),
         ("event = [{ size_mw = 1, id = 1 }]", 'event[1].id: goes with trip = "machine" or "infeed"'),
@@ -142,3 +145,41 @@ def test_another_order_of_the_same_pmus_and_converters_is_the_same_case(ieee14):
     assert Bench(POLICY, case=turned).case == ieee14
     with pytest.raises(InputError, match="has a nominal frequency of 60"):
         Bench(POLICY, case=parse_case(STRONGER, "a"))
+
+
+def test_the_blocks_on_another_case_have_the_size_that_the_device_has():
+    small = parse_case(STRONGER.replace("limit_mw = 20", "limit_mw = 0.5"), "a")
+    assert [point.converter[0].limit_mw for point in Bench(ISLAND_POLICY, case=small).case.at_each_point()] == [20] * 3
+
+
+def test_a_trip_that_comes_later_is_as_far_beyond_the_converters(bundle):
+    night = replace(ISLAND.at("night"), limits=replace(ISLAND.limits, rocof_hz_s=0.5), shedding=())
+    first = trip(night, 101, duration_s=2)
+    later = replace(first, events=(replace(first.events[0], at_s=1),))
+    assert [prepare(night, "detailed", bundle.spec, Test(own)).beyond for own in (first, later)] == [True, True]
+
+
+def test_in_a_long_test_the_blocks_are_played_for_as_long_as_the_device(bundle):
+    """The battery is empty after the window, and then nothing saves the load."""
+    night = changed(changed(ISLAND.at("night"), "converter", energy_mwh=0.003), "machine", reserve_up_mw=4.0)
+    night = replace(night, limits=replace(night.limits, window_s=2))
+    assert prepare(night, "detailed", bundle.spec, Test(trip(night, 101, duration_s=7))).least_shed_mw > 0
+
+
+def test_a_line_is_tripped_only_where_the_grid_can_spare_one(ieee14):
+    ring_open = read_case_text("island").replace('name = "peak"', f'name = "peak"\nbranch = {spelt(ISLAND.branch[1:])}')
+    names = [test.contingency.name for test in load_suite("events", parse_case(ring_open, "a")).tests]
+    assert [name for name in names if name.endswith("line trip")] == ["night: line trip", "midday: line trip"]
+    radial = replace(ISLAND, branch=ISLAND.branch[1:], operating_point=(), point="", written=None)
+    assert len(load_suite("events", radial).tests) == len(load_suite("events", ieee14).tests) - 2
+
+
+def test_a_case_of_relays_never_falls_back_to_the_linear_plant_unasked():
+    Path("a.toml").write_text(STRONGER.replace('id = "2", dispatch_mw = 15.3,', 'id = "2",'))
+    assert "but at peak exactly one machine, the slack," in refused("hil", "run", ISLAND_POLICY, "--case", "a.toml")
+
+
+def test_a_verdict_says_if_its_case_is_incomplete():
+    with Bench(ISLAND_POLICY, case=replace(ISLAND, unread=("WEHGOV (107 '1'): no governor",))) as bench:
+        Path("a.toml").write_text('[[test]]\nevent = [{ trip = "infeed", bus = 9 }]\nduration_s = 1')
+        assert bench.run("a.toml").result.headline.endswith("on an INCOMPLETE case (see its list unread)")

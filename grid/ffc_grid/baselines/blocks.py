@@ -31,11 +31,16 @@ def side_of(case: Case, no_control: Trace) -> int:
     return 1 if changes_hz[first] > 0 else -1
 
 
+def first_landing_s(case: Case, contingency: Contingency) -> float:
+    """In event time, which may begin before the first event."""
+    return min(event.at_s for event in contingency.events) + case.first_setpoint_s
+
+
 def plain_blocks(case: Case, kind: PlantKind, contingency: Contingency, no_control: Trace) -> Iterator[Block]:
     """It begins with no block at all, and ends early with one that holds and sheds nothing."""
     yield Block(0.0, score(case, contingency, no_control))
     full_mw = -side_of(case, no_control) * np.array([converter.limit_mw for converter in case.converter])
-    lands = contingency.onset + steps(min(event.at_s for event in contingency.events) + case.first_setpoint_s)
+    lands = contingency.onset + steps(first_landing_s(case, contingency))
     for share in _SHARES:
         setpoints_mw = np.outer(np.arange(contingency.length) >= lands, share * full_mw)
         plant = make_plant(kind, case, contingency)

@@ -12,7 +12,7 @@ from ffc_hil.run.suite import Seconds
 
 
 class NotInService(Invalid):
-    """What is to trip is not there at this operating point, and may be at another."""
+    """What is to trip is not there at this operating point, or cannot be spared. At another it may be."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def _line_to_trip(entry: EventEntry, case: Case, closed: list[Branch]) -> Branch
         raise NotInService("", f"no line joins {entry.bus} and {entry.to_bus}")
     spare = next((n for n in named if not cut_off(case.buses, (*closed[:n], *closed[n + 1 :]))), None)
     if spare is None:
-        raise Invalid("", "the trip would leave an island")
+        raise NotInService("", "the trip would leave an island" + f" at {case.point}" * bool(case.point))
     return closed.pop(spare)
 
 
@@ -82,11 +82,14 @@ def _event(entry: EventEntry, case: Case, size_mw: float, closed: list[Branch]) 
 
 
 def events_of(entries: tuple[EventEntry, ...], case: Case, largest_step_mw: float) -> tuple[Event, ...]:
-    events, closed = [], list(case.branch)
+    events, closed = list[Event](), list(case.branch)
     for number, entry in enumerate(entries, 1):
         size_mw = float(f"{entry.share * largest_step_mw:.4g}") if entry.share else entry.size_mw or 0.0
         try:
-            events.append(_event(entry, case, size_mw, closed))
+            event = _event(entry, case, size_mw, closed)
+            if event.trip not in (None, "line") and event.words(case) in (own.words(case) for own in events):
+                raise Invalid("", f"{event.words(case)} twice")
+            events.append(event)
         except Invalid as error:
             raise type(error)(f"event[{number}].{error.place}".rstrip("."), error.cause) from None
     return tuple(events)

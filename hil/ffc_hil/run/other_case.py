@@ -12,7 +12,7 @@ _SAME_RATING = 0.01
 
 
 def fitted_to(bundle: Bundle, case: Case) -> Case:
-    """The case with its PMUs and converters in the bundle's order. It must have the same ones."""
+    """The case must have the bundle's PMUs and converters. They get its order, and the size that the device goes by."""
     spec, ratings_mva = bundle.spec, {converter.bus: converter.rating_mva for converter in case.converter}
     for what, theirs, ours in (
         ("a nominal frequency of", case.nominal_hz, spec.nominal_hz),
@@ -29,7 +29,8 @@ def fitted_to(bundle: Bundle, case: Case) -> Case:
             )
 
     def in_order(own: Case) -> Case:
-        converters = tuple(sorted(own.converter, key=lambda converter: spec.converter_buses.index(converter.bus)))
+        by_bus = {converter.bus: converter for converter in own.converter}
+        converters = tuple(replace(by_bus[output.bus], limit_mw=output.limit_mw) for output in spec.converters)
         written = own.written and in_order(own.written)
         return replace(own, converter=converters, pmu=replace(own.pmu, buses=spec.pmu_buses), written=written)
 

@@ -118,7 +118,9 @@ def load_suite(name_or_path: str | Path, case: Case) -> Suite:
 
 
 def _fits(entry: TestEntry, case: Case) -> bool:
-    """A built-in suite leaves out what no controller could pass with so few PMUs."""
+    """A built-in suite leaves out the trip of a line on a radial grid, and what needs more PMUs than there are."""
+    if any(event.trip == "line" for event in entry.event):
+        return any(len(point.branch) >= len(point.buses) for point in case.at_each_point())
     if entry.split:
         return bool(_island_of(case))
     return not entry.link.pmu or len(case.pmu.buses) >= _PMUS_TO_OUTVOTE
@@ -178,6 +180,8 @@ def _island_of(case: Case) -> tuple[int, ...]:
 
 
 def _with_its_buses(split: Split, case: Case) -> Split:
+    if len(case.pmu.buses) == 1:
+        raise Invalid("split", f"needs two PMUs or more, and case {case.name} has one")
     buses = split.buses or _island_of(case)
     if not set(buses) < set(case.pmu.buses) or not any(converter.bus in buses for converter in case.converter):
         raise Invalid("split.buses", f"must be some of the PMUs of case {case.name}, with one at a converter's bus")

@@ -98,7 +98,9 @@ def _avoidable_shedding(prepared: Prepared, own: Score) -> list[str]:
     if own.shed_mw <= prepared.least_shed_mw + SAME_SHED_MW:
         return []
     block, least = prepared.best_block, f"{prepared.least_shed_mw:.4g} MW" if prepared.least_shed_mw else "none"
-    rival = f"a plain block of {block.size_mw:.4g} MW" if block and block.size_mw else "the grid with no controller"
+    rival = "the grid with no controller"
+    if block and block.size_mw:
+        rival = f"a plain block of {block.size_mw:.4g} MW, with foresight and no limit on its rise,"
     return [f"it lost {own.shed_mw:.4g} MW of load, where {rival} loses {least}"]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ffc_edge.control.spec import Spec
 from ffc_grid.arrays import STEP_S
-from ffc_grid.baselines.blocks import Block, plain_blocks, side_of
+from ffc_grid.baselines.blocks import Block, first_landing_s, plain_blocks, side_of
 from ffc_grid.baselines.optimum import optimum_mw_s
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency
@@ -32,7 +32,8 @@ def _starts_active(spec: Spec, contingency: Contingency) -> bool:
 
 
 def _is_lost_before_the_first_setpoint(case: Case, contingency: Contingency, no_control: Trace) -> bool:
-    return not score(case, replace(contingency, duration_s=case.first_setpoint_s - STEP_S), no_control).held
+    early = replace(contingency, duration_s=min(first_landing_s(case, contingency) - STEP_S, contingency.duration_s))
+    return not score(case, early, no_control).held
 
 
 def _rank(block: Block) -> tuple[float, bool, float]:
@@ -58,7 +59,7 @@ def prepare(case: Case, kind: PlantKind, spec: Spec, test: Test) -> Prepared:
     best_mw_s = optimum_mw_s(case, judged) if has_optimum and not is_lost_early else None
     if best_mw_s is not None and not alone.shed_mw:
         return replace(prepared, optimum_mw_s=best_mw_s)
-    blocks = list(plain_blocks(case, kind, judged, no_control))
+    blocks = list(plain_blocks(case, kind, contingency, no_control))
     if has_optimum and not any(approximations(case)):
         is_out_of_reach = best_mw_s is None and not any(block.score.held for block in blocks)
     else:

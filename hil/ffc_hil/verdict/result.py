@@ -95,6 +95,8 @@ class Result:
     no_control_shed_mw: float | None = None
     # A digest of the case, if that was not the bundle's own.
     other_case: str | None = None
+    # What the case's import could not read, and nobody has seen to.
+    unread: tuple[str, ...] = ()
 
     def count(self, status: Status) -> int:
         return sum(outcome.status == status for outcome in self.outcomes)
@@ -111,7 +113,9 @@ class Result:
         """A pass says little where the grid would have held by itself."""
         needed = [outcome for outcome in self.outcomes if outcome.needed_control]
         passed = sum(outcome.status == "pass" for outcome in needed)
-        return f"{len(needed)} of the tests needed the controller" + f", and {passed} of those passed" * bool(needed)
+        words = f"{len(needed)} of the tests needed the controller" + f", and {passed} of those passed" * bool(needed)
+        worst = max(self.outcomes, key=lambda outcome: outcome.shed_mw)
+        return words + f". The most that one test shed is {worst.shed_mw:.1f} MW ({worst.name})" * bool(worst.shed_mw)
 
     @property
     def headline(self) -> str:
@@ -122,7 +126,8 @@ class Result:
             words += f", {self.shed_mw:.1f} MW of load shed ({self.no_control_shed_mw or 0:.1f} MW with no controller)"
         if collapses := sum(bool(outcome.collapse) for outcome in self.outcomes):
             words += f", {collapses} collapsed"
-        return words + (f", effort ratio {self.effort_ratio:.2f}" if self.effort_ratio is not None else "")
+        words += f", effort ratio {self.effort_ratio:.2f}" if self.effort_ratio is not None else ""
+        return words + ", on an INCOMPLETE case (see its list unread)" * bool(self.unread)
 
 
 def save_result(result: Result, path: Path) -> None:

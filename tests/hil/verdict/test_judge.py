@@ -104,8 +104,8 @@ def block_of(size_mw, shed_mw):
         (None, 1.05e-6, "the grid with no controller loses none"),
         (block_of(0, 6.4), 6.4, None),
         (block_of(0, 6.4), 6.5, "the grid with no controller loses 6.4 MW"),
-        (block_of(10, 0), 6.5, "a plain block of 10 MW loses none"),
-        (block_of(10, 1 / 3), 6.5, "a plain block of 10 MW loses 0.3333 MW"),
+        (block_of(10, 0), 6.5, "a plain block of 10 MW, with foresight and no limit on its rise, loses none"),
+        (block_of(10, 1 / 3), 6.5, "a plain block of 10 MW, with foresight and no limit on its rise, loses 0.3333 MW"),
     ],
 )
 def test_shedding_fails_if_it_could_have_been_avoided_though_the_limit_is_held(judged, block, shed_mw, rival):

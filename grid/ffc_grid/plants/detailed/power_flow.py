@@ -83,6 +83,14 @@ def missing_ac_data(case: Case) -> str | None:
     return None
 
 
+def why_no_detailed_plant(case: Case) -> str | None:
+    """At the first of its operating points that has none."""
+    for point in case.at_each_point():
+        if reason := missing_ac_data(point):
+            return f"at {point.point} " * bool(point.point) + reason
+    return None
+
+
 def admittance_matrix(shunts: Complexes, closed: list[Link]) -> Complexes:
     matrix = np.diag(shunts + charging_admittance(len(shunts), closed))
     for link in closed:
