@@ -7,9 +7,10 @@ from pathlib import Path
 import pytest
 
 from ffc_base.errors import InputError
-from ffc_grid.case import Control, Pmus, load_case, parse_case, read_case_text
+from ffc_grid.case import load_case, parse_case, read_case_text
 from ffc_grid.check import mistakes
 from ffc_grid.importers.grid_file import import_grid
+from ffc_grid.settings import Control, Pmus
 from support.common import DATA, ffc, refused
 from support.island import DYR, ISLAND, RAWS
 

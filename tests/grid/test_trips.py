@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ffc_grid.case import Limits, read_case_text
+from ffc_grid.case import read_case_text
 from ffc_grid.contingency import step_at
 from ffc_grid.equipment import SheddingStage
 from ffc_grid.plants.plant import make_plant
 from ffc_grid.plants.relays import Relays
 from ffc_grid.scoring import Trace, score
+from ffc_grid.settings import Limits
 from ffc_grid.trips import load_losses, lost_mw, unit_trips
 from support.common import DATA, ffc, shared
 from support.equipment import FIELD, IEEE14, changed

@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Sequence
 
 from ffc_base import schema
-from ffc_grid.case import FORMAT, Limits
+from ffc_grid.case import FORMAT
 from ffc_grid.equipment import Machine
 from ffc_grid.importers.draft import Findings, Keys, Source
 from ffc_grid.importers.points import RESERVE_KEYS, ImportedGrid, Point
 from ffc_grid.importers.settle import NewConverter
 from ffc_grid.importers.toml_text import key_lines, list_lines, printable, spelt
+from ffc_grid.settings import Limits
 from ffc_grid.standard import spread
 
 HEADINGS = ("in the file", "count", "is", "how", "which")

@@ -11,8 +11,9 @@ from ffc_base.errors import InputError
 from ffc_base.files import MIB, read_text
 from ffc_base.schema import Bus, Invalid, NonNegative, Positive, Range
 from ffc_grid.arrays import STEP_S
-from ffc_grid.case import Case, Offset
+from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency, Event, named_at
+from ffc_grid.settings import Offset
 from ffc_grid.standard import random_contingencies, standard_sizes_mw
 from ffc_hil.run.disturbances import Disturbances, ShortCircuit, Split, Swing
 from ffc_hil.run.events import EventEntry, NotInService, events_of
