@@ -51,6 +51,7 @@ def watched(*moments, sign=1, buses=(1, 2, 3, 4)):
         pytest.param([(0.4, -1, -1, -1), (0.051, NAN, NAN, NAN)], [0], False, id="nor do the others, if they are lost"),
         pytest.param([(0.4, -1, -1, -1), (0.049, NAN, NAN, NAN)], [], False, id="unless its own no longer opposes"),
         pytest.param([(NAN, -1, -1, -1.5)], [], False, id="a lost station bars nobody"),
+        pytest.param([(40, -1, -1, -1.5)], [], False, id="nor does one that reads nonsense"),
         pytest.param([(-1, -1, 0, 0)], [], False, id="a quiet island raises no alarm"),
     ],
 )
@@ -63,7 +64,19 @@ def test_for_a_converter_with_no_station_of_its_own_two_must_oppose():
     assert watched((-1, -1, -1, 0.4), buses=(2, 3, 4, 5)) == ([], False)
     assert watched((-1, -1, 0.4, 0.4), (-1, -1, -1, -1), buses=(2, 3, 4, 5)) == ([], False)
     assert watched((-1, -1, 0.4, 0.4), (-1, NAN, NAN, NAN), buses=(2, 3, 4, 5)) == ([0], False)
+    assert watched((-1, -1, 0.4, 0.4), (-1, -1, NAN, NAN), buses=(2, 3, 4, 5)) == ([], False)
     assert watched((0.4, -0.3), buses=(1, 2)) == ([0], False)
+
+
+def test_two_others_stand_in_for_a_converters_own_station_when_that_is_lost():
+    assert watched((NAN, -1, -1, -1, 0.4, 0.4), buses=(1, 2, 3, 4, 5, 6)) == ([0], True)
+
+
+def test_a_station_at_the_very_edge_of_the_quiet_band_does_not_oppose():
+    """The band is 0.0625 Hz wide here, which a float holds exactly."""
+    watch, readings_hz = SplitWatch(replace(SPEC, arm_hz=0.3125), Tuning()), [50.0625, 49, 49, 49]
+    watch.watch(readings_hz, take_vote(readings_hz, 50), Direction.INJECT)
+    assert watch.barred == []
 
 
 def test_a_tick_whose_own_frame_has_no_readings_changes_nothing():
