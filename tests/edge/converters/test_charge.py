@@ -33,6 +33,10 @@ def test_a_second_jump_must_stand_for_its_own_time(first, second):
     assert believed(0.5, (10, first), (14.5, second), (18.9, second), (19, second)) == [0.5, 0.5, 0.5, second]
 
 
+def test_a_credible_reading_is_believed_at_once_after_one_that_was_not():
+    assert believed(0.5, (10, 0.9), (11, 0.48)) == [0.5, 0.48]
+
+
 def test_a_first_state_of_charge_is_believed_at_once():
     assert believed(None, (10, 0.9)) == [0.9]
 

@@ -18,6 +18,15 @@ def test_a_setpoint_is_booked_until_its_dead_man_ends_and_the_budget_is_net(sign
     assert min(ledger_with(sign * 1500).left(0)) == 0
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("then_mw", "spent_mw_s"), [(150, 250), (50, 200), (-100, 200)])
+def test_only_a_rise_is_booked_from_when_it_was_sent(sign, then_mw, spent_mw_s):
+    ledger = ledger_with()
+    ledger.hold(sign * 100, 0)
+    ledger.hold(sign * then_mw, 2, sent_s=1)
+    assert ledger.spent_mw_s(2) == sign * spent_mw_s
+
+
 def test_only_time_at_rest_and_at_zero_refills_it():
     ledger = ledger_with(500)
     for now_s, is_resting in ((10, False), (12, True)):
