@@ -165,6 +165,7 @@ class Controller:
         if view.quality is not Quality.GOOD:
             return self._without_data(elapsed_s, view.flags)
         self.guard.face(Direction.against(level_hz(view.deviations_hz) if self.fence else view.deviations_hz[0]))
+        self.split.disregard_frozen(self.observer.frozen.stuck_hz)
         if self.observer.is_protected and self.split.watch(view.readings_hz, view.vote, self.guard.direction):
             view = view._replace(flags=view.flags | bits.SPLIT)
         has_quorum = view.vote.voters >= min(_QUORUM, len(self.spec.pmu_buses))

@@ -39,6 +39,12 @@ class SplitWatch:
         self.barred = barred
         return has_parted and self._opposes(stand_in_hz, voted_hz)
 
+    def disregard_frozen(self, stuck_hz: Sequence[float | None]) -> None:
+        """A station that has frozen, unlike one that is lost, may never have seen a split."""
+        for converter, station in enumerate(self._own_stations):
+            if converter in self.barred and station is not None and stuck_hz[station] is not None:
+                self.barred.remove(converter)
+
     def _opposes(self, call_hz: float, voted_hz: float) -> bool:
         """Where half the stations part from the rest, the vote lies midway. So half the distance is enough."""
         return voted_hz - call_hz > self._disagree_hz / 2 and call_hz < -QUIET_SHARE * self._spec.arm_hz

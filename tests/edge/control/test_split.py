@@ -110,6 +110,21 @@ def test_it_does_not_inject_into_the_high_side_on_a_vote_that_no_station_reads(i
     assert bool(ticks[-1].state & bits.SPLIT) == is_protected
 
 
+def test_a_station_that_turns_out_to_be_frozen_keeps_its_converter_out_no_longer():
+    falling = wobbling(*[49.3] * 3)
+    ticks = stream(Controller(LARGE, lambda _: [10, 10]), 2, lambda t: [50.4, *falling(t)])
+    assert ticks[4].setpoints_mw[0] == 0 and ticks[4].state & bits.SPLIT
+    assert ticks[-1].setpoints_mw[0] > 0 and not ticks[-1].state & bits.SPLIT
+
+
+@pytest.mark.parametrize(("buses", "barred"), [((1, 2, 3, 4), [1]), ((5, 2, 3, 4), [0, 1])])
+def test_a_frozen_station_lets_only_its_own_converter_in(buses, barred):
+    watch = SplitWatch(replace(SPEC, pmu_buses=buses), Tuning())
+    watch.barred = [0, 1]
+    watch.disregard_frozen([50.4, None, 50.4, None])
+    assert watch.barred == barred
+
+
 def test_one_station_that_stands_apart_on_a_quiet_grid_raises_no_alarm():
     ticks = stream(Controller(SPEC, lambda _: [90, 90]), 1, wobbling(50.4, 49.99, 49.99, 49.99))
     assert {tick.state for tick in ticks} == {bits.DEGRADED}
