@@ -48,7 +48,7 @@ def test_the_report_in_a_real_browser(tool, bundle, tmp_path):
             "Setpoint change (MW)",
         ]
         assert (
-            page.locator("#test5 polyline.droop").first.evaluate("line => getComputedStyle(line).strokeDasharray")
+            page.locator("#test5 polyline.alone").first.evaluate("line => getComputedStyle(line).strokeDasharray")
             != "none"
         )
         assert (page.locator(".map td.pass").count(), page.locator(".map td.fail").count()) == (2, 3)
