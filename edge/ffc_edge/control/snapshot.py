@@ -137,6 +137,17 @@ def restore(controller: Controller, snapshot: Snapshot) -> None:
     controller.split.barred = list(snapshot.barred)
 
 
+def take_over(controller: Controller, snapshot: Snapshot) -> None:
+    """As `restore`, from a controller that may have had a larger budget.
+
+    A replay must not do this, since a refill can leave a bound a little beyond the budget.
+    """
+    restore(controller, snapshot)
+    for budget in (channel.budget for channel in controller.guard.channels):
+        budget.most_mw_s = min(budget.most_mw_s, budget.whole_mw_s)
+        budget.least_mw_s = max(budget.least_mw_s, -budget.whole_mw_s)
+
+
 def _or_nan(value: float | None) -> float:
     return math.nan if value is None else value
 
@@ -200,6 +211,4 @@ def _restore_channel(channel: Channel, converter: ConverterState) -> None:
     budget = channel.budget
     channel.size_mw, budget.spent_mw_s = converter.size_mw, converter.spent_mw_s
     channel.narrow(Room(*converter.room_mw) if converter.room_mw else None)
-    # A new model may have a smaller budget than the one whose state it takes over.
-    budget.most_mw_s = min(converter.most_mw_s, budget.whole_mw_s)
-    budget.least_mw_s = max(converter.least_mw_s, -budget.whole_mw_s)
+    budget.most_mw_s, budget.least_mw_s = converter.most_mw_s, converter.least_mw_s

@@ -73,6 +73,6 @@ class Engine:
         """Change the model between two ticks. History, setpoints and spent energy carry over."""
         old, self.model_id = self.controller, model_id
         self.controller = Controller(spec, actor, old.tuning, old.headroom)
-        snapshot.restore(self.controller, snapshot.take(old))
+        snapshot.take_over(self.controller, snapshot.take(old))
         self.controller.journal, self.controller.skipped_ticks = old.journal, old.skipped_ticks
         self.controller.timeline.dropped = old.timeline.dropped

@@ -107,7 +107,8 @@ def play_record(record: Record, spec: Spec, actor: Actor) -> Iterator[tuple[Tick
         raise record.start
     is_protected, has_ticked = header.format >= FIRST_PROTECTED_FORMAT, False
     controller = Controller(spec, actor, header.faults, header.headroom, is_protected)
-    snapshot.restore(controller, record.start)
+    has_same_budgets = spec.converters == header.controller.converters
+    (snapshot.restore if has_same_budgets else snapshot.take_over)(controller, record.start)
     for number, entry in enumerate(record.entries, _FIRST_ENTRY_LINE):
         try:
             tick = play_entry(controller, entry)

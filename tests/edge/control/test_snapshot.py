@@ -62,7 +62,7 @@ def test_a_smaller_budget_binds_the_model_that_takes_over():
     stream(old, 0.5, grid_at(50.5))
     assert [snapshot.take(one).direction for one in (old, Controller(SPEC, old.actor))] == ["absorb", "inject"]
     new = Controller(SPEC, old.actor, headroom=[Headroom(energy_mwh=0.125)] * 2)
-    snapshot.restore(new, snapshot.take(old))
+    snapshot.take_over(new, snapshot.take(old))
     budget = new.guard.channels[0].budget
     assert (budget.left_mw_s(True), budget.left_mw_s(False), new.guard.setpoints_mw()) == (460, 440, [-50, 0])
 

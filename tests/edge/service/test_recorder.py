@@ -2,6 +2,7 @@ import csv
 import math
 import resource
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import comtrade
@@ -12,9 +13,10 @@ from ffc_edge.control import state as bits
 from ffc_edge.control.budget import Storage
 from ffc_edge.control.controller import Controller
 from ffc_edge.control.journal import Sample
+from ffc_edge.control.spec import Headroom
 from ffc_edge.model.site import Recording
 from ffc_edge.service.recorder import Recorder
-from ffc_edge.tools.record import read_record, replay_record
+from ffc_edge.tools.record import play_record, read_record, replay_record
 from support.common import POLICY, eventually, ffc, refused
 from support.control import START_US
 from support.lines import Edge
@@ -54,6 +56,29 @@ def test_every_activation_is_kept_from_10_s_before_and_replays_bit_for_bit(bundl
             np.abs([tick.setpoints_mw for tick in record.ticks]).max() > 100
             and not record.ticks[-1].state & bits.ACTIVE
         )
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_record_replays_though_a_refill_had_lifted_its_bound_a_little_past_the_budget(bundle, actor, way):
+    headroom = [Headroom(energy_mwh=0.1)] * 2
+    controller = Controller(bundle.spec, actor, headroom=headroom)
+    controller.report_spent(0, -way * 100.0)
+    controller.report_storage(0, Storage(*[459.99, 1e18][::way]))
+    controller.guard.refill(60)
+    assert controller.guard.channels[0].budget.left_mw_s(way > 0) == pytest.approx(459.99)
+    recorder = Recorder(Recording("records", 500), "site", False)
+    recorder.attach(controller, bundle.model_id)
+    for n, hertz in enumerate(np.linspace(50, 50 - way, 150)):
+        controller.observe(Sample(START_US + 20_000 * n, [hertz] * 4))
+        if controller.decide():
+            recorder.after_tick(controller)
+    recorder.close()
+    record = read_record(next(Path("records").glob("*")))
+    assert replay_record(record, bundle.spec, actor) == record.ticks
+    smaller = replace(bundle.spec, converters=tuple(replace(own, energy_mwh=0.05) for own in bundle.spec.converters))
+    _, other = next(play_record(record, smaller, actor))
+    budget = other.guard.channels[0].budget
+    assert (budget.least_mw_s, budget.most_mw_s) == (-180, 180)
 
 
 def test_a_quiet_grid_writes_nothing(bundle, actor):
