@@ -111,7 +111,9 @@ class Inspector:
             self._calm_s = now_s
         for meter in site.meters:
             self._count_untaken(meter, now_s)
-            self._watch_split(meter, now_s)
+            self._note_what_a_split_allows(meter, now_s)
+            if meter.change_mw and now_s - self._out_of_reach_s[meter] > _AT_ZERO_S:
+                self._check_push(meter, meter.change_mw, _AT_ZERO_S)
             meter.is_surely_idle = now_s - self._unquiet_s(meter) > _AT_ZERO_S
             if meter.change_mw and now_s - self._unquiet_s(meter) > _AT_ZERO_S:
                 site.violated(
@@ -120,7 +122,7 @@ class Inspector:
             if now_s - self._calm_s > response_s and self._is_response_due(meter, deviation_hz):
                 self._check_response(meter, deviation_hz)
 
-    def _watch_split(self, meter, now_s):
+    def _note_what_a_split_allows(self, meter, now_s):
         """Only a converter whose own station is seen to be on the other side of nominal from the rest is judged."""
         site, forbidden = self._site, 0
         is_seen = now_s - self._station_bad_s.get(meter.bus, now_s) > _IN_ORDER_S and not site.troubles["clock"]
@@ -130,8 +132,6 @@ class Inspector:
                 forbidden = math.copysign(1, others_hz)
         for sign in {1, -1} - {forbidden}:
             self._may_push_s[meter, sign] = now_s
-        if meter.change_mw and now_s - self._out_of_reach_s[meter] > _AT_ZERO_S:
-            self._check_push(meter, meter.change_mw, _AT_ZERO_S)
 
     def _check_push(self, meter, change_mw, after_s):
         if self._site.scheduler.now_s - self._may_push_s[meter, math.copysign(1, change_mw)] > after_s:
@@ -170,6 +170,7 @@ class Inspector:
 
     def check_rise(self, meter, change_mw):
         site, now_s = self._site, self._site.scheduler.now_s
+        self._note_what_a_split_allows(meter, now_s)
         self._check_push(meter, change_mw, _NO_RISE_S)
         is_near_nominal = abs(site.grid.deviation_hz(now_s)) < _QUIET_HZ and not site.grid.swing
         if not is_near_nominal or now_s - max(self._disturbed_s, self._misled_s) <= _NO_RISE_S:
