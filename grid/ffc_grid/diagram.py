@@ -11,11 +11,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from itertools import zip_longest
+from typing import Annotated
 
 import numpy as np
 
+from ffc_base.schema import Range
 from ffc_grid.arrays import Floats
 
+Seconds = Annotated[float, Range(0, 1000)]
 Limits = tuple[float, float]
 FREE: Limits = (-math.inf, math.inf)
 # A time constant below the first counts as none. The second is given to a lead that has no lag of its own.

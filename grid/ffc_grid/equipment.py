@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from ffc_base.schema import Bus, Fraction, Identifier, Invalid, NonNegative, Positive, Range
-from ffc_grid.diagram import Diagram, Signal
-from ffc_grid.governors.governor import Seconds, Start
+from ffc_grid.diagram import Diagram, Seconds, Signal
+from ffc_grid.governors.governor import Start
 from ffc_grid.governors.registry import GOVERNORS, GovernorKeys, GovernorName, check_keys
 from ffc_grid.stabiliser import Stabiliser, require_few
 
+Voltage = Annotated[float, Range(0.8, 1.2)]
 Exponent = Annotated[float, Range(0, 6)]
 LoadDamping = Annotated[float, Range(0, 10)]
 
@@ -90,7 +91,7 @@ class Converter:
     limit_mw: Positive
     energy_mwh: Positive
     dispatch_mw: float = 0.0
-    voltage_pu: Annotated[float, Range(0.8, 1.2)] = 1.0
+    voltage_pu: Voltage = 1.0
     r_pu: NonNegative = 0.01
     x_pu: NonNegative = 0.2
     droop: Positive | None = None
@@ -150,7 +151,7 @@ class Machine(GovernorKeys):
     rating_mva: Positive
     inertia_s: Positive
     dispatch_mw: float | None = None
-    voltage_pu: Annotated[float, Range(0.8, 1.2)] = 1.0
+    voltage_pu: Voltage = 1.0
     damping_pu: NonNegative = 1.0
     damper_pu: NonNegative = 20.0
     ra: NonNegative = 0.0025

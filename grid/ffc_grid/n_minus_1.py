@@ -51,17 +51,18 @@ def _row(case: Case, contingency: Contingency) -> TripRow:
     assert trace.loads is not None
     own, read_hz = score(case, contingency, trace), trace.loads.frequency_hz
     lowest_hz = read_hz[contingency.onset :].min(axis=1)
+    loss_mw = lost_mw(case, event)
     return TripRow(
         operating_point=case.point or case.name,
         unit=event.words(case).removesuffix(" trips"),
         bus=event.bus,
-        lost_mw=lost_mw(case, event),
+        lost_mw=loss_mw,
         nadir_hz=case.nominal_hz + float(lowest_hz.min()),
         nadir_s=round(int(lowest_hz.argmin()) * STEP_S, 2),
         rocof_hz_s=float(np.abs(read_hz[window:] - read_hz[:-window]).max() / ROCOF_WINDOW_S),
         lowest_rotor_hz=case.nominal_hz + float(trace.frequency_hz[:, len(case.converter) :].min()),
         shed_mw=own.shed_mw,
-        deficit_mw=max(0.0, lost_mw(case, event) - _reserve_mw(case, event)),
+        deficit_mw=max(0.0, loss_mw - _reserve_mw(case, event)),
         held=own.is_unharmed,
         collapse=trace.loads.collapse.name if trace.loads.collapse else None,
     )

@@ -2,13 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Annotated, Any
+from typing import Any
 
 from ffc_base import schema
-from ffc_base.schema import Bus, Identifier, Invalid, NonNegative, Range
-from ffc_grid.equipment import Branch, Converter, Load, Machine, Shunt, identifiers, label
-
-Voltage = Annotated[float, Range(0.8, 1.2)]
+from ffc_base.schema import Bus, Identifier, Invalid, NonNegative
+from ffc_grid.equipment import Branch, Converter, Load, Machine, Shunt, Voltage, identifiers, label
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from ffc_base.schema import Invalid, Range
-from ffc_grid.diagram import ACCELERATING_POWER, NOTHING, POWER, SPEED, VOLTAGE, Diagram, Signal
+from ffc_grid.diagram import ACCELERATING_POWER, NOTHING, POWER, SPEED, VOLTAGE, Diagram, Seconds, Signal
 from ffc_grid.translation import Keys, Part, Translation, Values, listed, without_zeros
 
-Seconds = Annotated[float, Range(0, 1000)]
 Gain = Annotated[float, Range(-1e5, 1e5)]
 Order = Annotated[int, Range(1, 8)]
 

@@ -23,13 +23,15 @@ def unit_trips(case: Case) -> list[Contingency]:
     return [contingency_of(point, event) for point in case.at_each_point() for event in _unit_trips(point)]
 
 
+def _largest_load_buses(case: Case) -> list[int]:
+    loads_mw = consumption_mw(case)
+    return sorted(case.load_buses, key=lambda bus: -loads_mw[case.index[bus]])[:_LARGEST_LOADS]
+
+
 def load_losses(case: Case) -> list[Contingency]:
     """At each operating point, all the load of one bus."""
-    return [
-        contingency_of(point, Event(bus, trip="load"))
-        for point in case.at_each_point()
-        for bus in sorted(point.load_buses, key=lambda bus: -consumption_mw(point)[point.index[bus]])[:_LARGEST_LOADS]
-    ]
+    points = case.at_each_point()
+    return [contingency_of(point, Event(bus, trip="load")) for point in points for bus in _largest_load_buses(point)]
 
 
 def lost_mw(case: Case, event: Event) -> float:

@@ -7,6 +7,8 @@ from ffc_edge.model.ports import require_port, require_stream
 from ffc_edge.model.response import untrained_responses
 from ffc_edge.model.site import Site
 
+SAME_RATING_SHARE = 0.01
+
 
 def require_fit(bundle: Bundle, site: Site) -> None:
     """Raises with every way in which the bundle was not made for this site."""
@@ -20,7 +22,7 @@ def require_fit(bundle: Bundle, site: Site) -> None:
         if present and set(wanted) != set(present):
             problems.append(f"it has {what} at buses {sorted(wanted)} and the site at {sorted(present)}")
     for output, converter in zip(spec.converters, site.converters_for(spec)):
-        if converter.rating_mva and abs(converter.rating_mva / output.rating_mva - 1) > 0.01:
+        if converter.rating_mva and abs(converter.rating_mva / output.rating_mva - 1) > SAME_RATING_SHARE:
             problems.append(
                 f"it was trained for a rating of {output.rating_mva:g} MVA at bus {output.bus} "
                 f"and the site has {converter.rating_mva:g} MVA"

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from ffc_base.schema import Invalid, Positive
-from ffc_grid.diagram import UNDERSPEED, Diagram, Signal
-from ffc_grid.governors.governor import DEAD_BAND_AND_RESERVE, Governor, Seconds, SharedKeys, Start
+from ffc_grid.diagram import UNDERSPEED, Diagram, Seconds, Signal
+from ffc_grid.governors.governor import DEAD_BAND_AND_RESERVE, Governor, SharedKeys, Start
 from ffc_grid.governors.records import NO_RESPONSE, and_variants, turbine_share
 from ffc_grid.translation import Keys, Part, Translation, Values, without_zeros
 

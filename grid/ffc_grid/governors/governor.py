@@ -7,11 +7,10 @@ from functools import cached_property
 from typing import Annotated, Generic, Literal, TypeVar
 
 from ffc_base.schema import NonNegative, Positive, Range
-from ffc_grid.diagram import POWER, Diagram, Limits, Signal
+from ffc_grid.diagram import POWER, Diagram, Limits, Seconds, Signal
 from ffc_grid.translation import Translation
 
 Lag = Annotated[float, Range(0.005, 100)]
-Seconds = Annotated[float, Range(0, 1000)]
 Gain = Annotated[float, Range(0, 1e5)]
 WIDEST_DEAD_BAND_HZ = 1.0
 DeadBand = Annotated[float, Range(0, WIDEST_DEAD_BAND_HZ)]

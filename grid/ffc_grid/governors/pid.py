@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from ffc_base.schema import Invalid, Positive
-from ffc_grid.diagram import FREE, POWER, SHORTEST_LAG_S, UNDERSPEED, Diagram, Signal
-from ffc_grid.governors.governor import DEAD_BAND_AND_RESERVE, RATE_LIMITS, Gain, Governor, Seconds, SharedKeys, Start
+from ffc_grid.diagram import FREE, POWER, SHORTEST_LAG_S, UNDERSPEED, Diagram, Seconds, Signal
+from ffc_grid.governors.governor import DEAD_BAND_AND_RESERVE, RATE_LIMITS, Gain, Governor, SharedKeys, Start
 from ffc_grid.governors.records import NO_RESPONSE, and_variants, dead_band_keys, rate_keys, turbine_share
 from ffc_grid.translation import Keys, Part, Translation, Values, at_least_a_lag, listed, without_zeros
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Annotated
 
 from ffc_base.schema import Invalid, Range
-from ffc_grid.diagram import NOTHING, UNDERSPEED, Diagram, Signal
-from ffc_grid.governors.governor import DEAD_BAND_AND_RESERVE, RATE_LIMITS, Governor, Seconds, SharedKeys, Start
+from ffc_grid.diagram import NOTHING, UNDERSPEED, Diagram, Seconds, Signal
+from ffc_grid.governors.governor import DEAD_BAND_AND_RESERVE, RATE_LIMITS, Governor, SharedKeys, Start
 from ffc_grid.governors.records import (
     NO_RESPONSE,
     and_variants,

@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 from ffc_base import schema
 from ffc_grid.case import FORMAT
 from ffc_grid.equipment import Machine
-from ffc_grid.importers.draft import Findings, Keys, Source
-from ffc_grid.importers.points import RESERVE_KEYS, ImportedGrid, Point
+from ffc_grid.importers.draft import Findings, Source
+from ffc_grid.importers.points import RESERVE_KEYS, ImportedGrid, Point, dynamics_of
 from ffc_grid.importers.settle import NewConverter
 from ffc_grid.importers.toml_text import key_lines, list_lines, printable, spelt
 from ffc_grid.settings import Limits
 from ffc_grid.standard import spread
+from ffc_grid.translation import Keys
 
 HEADINGS = ("in the file", "count", "is", "how", "which")
 _MOST_PMUS, _MOST_NAMED = 4, 4
@@ -127,7 +128,7 @@ def _machine(grid: ImportedGrid, source: Source) -> Iterator[str]:
     rating_mva = float(f"{source.rating_mva:.4g}") if "rating_mva" in source.guessed else source.rating_mva
     keys = {"bus": source.bus, **grid.id_keys(source), "rating_mva": rating_mva}
     keys |= {} if grid.has_several else _running(source)
-    keys |= {key: value for key, value in (source.machine or {}).items() if key not in RESERVE_KEYS}
+    keys |= dynamics_of(source)
     keys["damper_pu"] = grid.first.damper_pu
     schema.build(Machine, keys, f"{grid.first.path}: {source.name}")
     slack = ". The slack: it has no dispatch_mw." * (source.is_reference and not grid.has_several)

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 from ffc_base import schema
 from ffc_base.errors import InputError
 from ffc_grid.case import MAX_BUSES
 from ffc_grid.equipment import TIE_PU, Branch, Load, LoadModel, SheddingStage, Shunt
+from ffc_grid.translation import Keys
 
 Verdict = Literal["taken", "approximated", "guessed", "ignored", "not read"]
-Keys = dict[str, Any]
 # For each kind of thing, what became of it and how: the names of those things.
 Findings = dict[tuple[str, Verdict, str], list[str]]
 GUESSED_INERTIA: Keys = {"inertia_s": 4}

@@ -7,8 +7,9 @@ from functools import cached_property
 from ffc_base.errors import InputError
 from ffc_grid.case import MAX_OPERATING_POINTS
 from ffc_grid.equipment import SheddingStage
-from ffc_grid.importers.draft import Draft, Findings, Keys, Source
+from ffc_grid.importers.draft import Draft, Findings, Source
 from ffc_grid.importers.settle import NewConverter
+from ffc_grid.translation import Keys
 
 # They follow from a machine's dispatch, so each operating point has its own.
 RESERVE_KEYS = "reserve_up_mw", "reserve_down_mw"
@@ -66,7 +67,7 @@ class ImportedGrid:
                 first = known.setdefault((source.bus, source.id), replace(source))
                 if "rating_mva" in source.guessed:
                     first.rating_mva = max(first.rating_mva, source.rating_mva)
-                elif (source.rating_mva, _dynamics(source)) != (first.rating_mva, _dynamics(first)):
+                elif (source.rating_mva, dynamics_of(source)) != (first.rating_mva, dynamics_of(first)):
                     how = f"it has another rating or impedance in {point.draft.path.name}, and the first file's stands"
                     point.draft.note("machine", "not read", how, source.name)
         return list(known.values())
@@ -117,5 +118,5 @@ def require_few_points(count: int) -> None:
         raise InputError(f"{count} files are given; up to {MAX_OPERATING_POINTS} operating points are supported")
 
 
-def _dynamics(source: Source) -> Keys:
+def dynamics_of(source: Source) -> Keys:
     return {key: value for key, value in (source.machine or {}).items() if key not in RESERVE_KEYS}

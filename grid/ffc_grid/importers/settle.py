@@ -9,8 +9,9 @@ import numpy as np
 from ffc_base.errors import InputError
 from ffc_grid.arrays import Complexes
 from ffc_grid.case import MAX_UNITS, islands
-from ffc_grid.importers.draft import Draft, Keys, Source
+from ffc_grid.importers.draft import Draft, Source
 from ffc_grid.plants.detailed.power_flow import link_of, solve_voltages
+from ffc_grid.translation import Keys
 
 _USABLE_SHARE, _POWER_FACTOR, _OVERLOAD = 0.8, 0.9, 1.1
 _SAME_PU, _SAME_DEGREES = 0.002, 0.2

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields, is_dataclass
 from typing import Any
 
-from ffc_grid.importers.draft import Keys
+from ffc_grid.translation import Keys
 
 
 def printable(text: str) -> str:

@@ -5,10 +5,8 @@ from dataclasses import replace
 
 from ffc_base.errors import InputError
 from ffc_edge.model.bundle import Bundle
+from ffc_edge.model.fit import SAME_RATING_SHARE
 from ffc_grid.case import Case
-
-# As a device holds its site file against a bundle.
-_SAME_RATING = 0.01
 
 
 def fitted_to(bundle: Bundle, case: Case) -> Case:
@@ -22,7 +20,7 @@ def fitted_to(bundle: Bundle, case: Case) -> Case:
         if theirs != ours:
             raise InputError(f"case {case.name}: has {what} {theirs}, and {bundle.source} was made for {ours}")
     for output in spec.converters:
-        if not math.isclose(ratings_mva[output.bus], output.rating_mva, rel_tol=_SAME_RATING):
+        if not math.isclose(ratings_mva[output.bus], output.rating_mva, rel_tol=SAME_RATING_SHARE):
             raise InputError(
                 f"case {case.name}: its converter at bus {output.bus} has {ratings_mva[output.bus]:g} MVA, "
                 f"and {bundle.source} was made for {output.rating_mva:g}"

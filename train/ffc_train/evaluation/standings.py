@@ -88,10 +88,8 @@ class Evaluation:
     """On the standard suite; or on so many `unseen` contingencies, with the baselines tuned on others like them."""
 
     def __init__(self, case: Case, unseen: int = 0) -> None:
-        case, suite = (
-            replace(case, shedding=()),
-            "the standard suite" if case.suite.kind == "steps" else "training's steps",
-        )
+        case = replace(case, shedding=())
+        suite = "the standard suite" if case.suite.kind == "steps" else "training's steps"
         self.case, self.title = case, f"{unseen} unseen contingencies" if unseen else suite
         everything = unseen_contingencies(case, unseen, _SCORING_SEED) if unseen else standard_suite(case)
         self._suite = self._holdable(everything)

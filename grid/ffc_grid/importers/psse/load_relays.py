@@ -33,7 +33,8 @@ class _Setting(NamedTuple):
 def _stages(draft: Draft, model: Model) -> list[tuple[_Setting, float]]:
     """Each stage that is in use and that a case can have, with its share of the load."""
     v, which, stages = model.values(_LAYOUTS[model.kind[:4]]), loads_name(model), []
-    for n in (n for n in range(1, 6) if v.get(f"f{n}") and v[f"share{n}"]):
+    in_use = [n for n in range(1, 6) if v.get(f"f{n}") and v[f"share{n}"]]
+    for n in in_use:
         below_hz, pickup_s, breaker_s, share = v[f"f{n}"], v[f"t{n}"], v.get(f"tb{n}", v.get("tb", 0.0)), v[f"share{n}"]
         if min(pickup_s, breaker_s) < 0 or not 0 < share <= 1:
             raise model.record.error(f"stage {n} of {model.name} needs times from 0 s, and a fraction from 0 to 1")
@@ -47,7 +48,7 @@ def _stages(draft: Draft, model: Model) -> list[tuple[_Setting, float]]:
             stages.append((_Setting(*rounded), share))
     if stages:
         draft.note(model.name, "taken", "as stages of load shedding", which)
-    elif not any(v.get(f"f{n}") and v[f"share{n}"] for n in range(1, 6)):
+    elif not in_use:
         draft.note(model.name, "ignored", "none of its stages is set", which)
     if v.get("GBUS"):
         draft.note(model.name, "not read", "it also trips a generator, which a stage cannot", which)
