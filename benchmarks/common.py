@@ -24,6 +24,8 @@ def work_in(name):
     subprocess.run(["rm", "-rf", folder], check=True)
     folder.mkdir(parents=True)
     os.chdir(folder)
+    # So that no benchmark finds its events measured already.
+    os.environ["XDG_CACHE_HOME"] = str(folder / "cache")
 
 
 def _run(arguments):

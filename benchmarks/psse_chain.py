@@ -1,6 +1,6 @@
-"""Kundur's system and the 240-bus WECC model, from RAW and DYR to the bench. The imported case is not edited.
+"""Kundur's system, the 39-bus pair and the 240-bus WECC model, from RAW and DYR to the bench. No case is edited.
 
-The bench plays its trips, and then steps of a fixed size. The arguments name the grids.
+The bench plays its trips, and on Kundur's system also steps of fixed sizes. The arguments name the grids.
 """
 
 import sys
@@ -14,15 +14,19 @@ from ffc_grid.case import load_case
 from psse_pairs import files_of
 from support.common import ffc
 
-STEPS_MW = {"kundur": (124, 217, 333, 356, 378), "wecc": (3640,)}
-BATTERIES = {"kundur": ("6:300", "10:300"), "wecc": ("1401:3000", "4201:3000", "5002:3000", "7001:3000")}
+KUNDUR_STEPS_MW = 124, 217, 333, 356, 378
+BATTERIES = {
+    "kundur": ("6:300", "10:300"),
+    "ieee39": ("4:300", "8:300", "16:300", "26:300"),
+    "wecc": ("1401:3000", "4201:3000", "5002:3000", "7001:3000"),
+}
 
 
-def steps_of(name):
-    """On WECC only at every tenth bus, since all would take hours."""
-    buses = list(load_case("case.toml").suite_buses[:: 10 if name == "wecc" else 1])
-    sizes_mw = [sign * size_mw for size_mw in STEPS_MW[name] for sign in (1, -1)]
-    Path("steps.toml").write_text(f"[[test]]\nbuses = {buses}\nsizes_mw = {sizes_mw}\n")
+def kundur_steps():
+    sizes_mw = [sign * size_mw for size_mw in KUNDUR_STEPS_MW for sign in (1, -1)]
+    Path("steps.toml").write_text(
+        f"[[test]]\nbuses = {list(load_case('case.toml').suite_buses)}\nsizes_mw = {sizes_mw}\n"
+    )
     return "steps.toml"
 
 
@@ -32,7 +36,7 @@ def bench(suite):
     print(f"    {result['verdict']} on the {result['plant']} plant: {statuses}, ratio {result['effort_ratio']}")
     for own in (own for own in result["outcomes"] if own["status"] != "pass"):
         figures = own["collapse"] or f"{own['peak_hz']} Hz; no controller {own['droop_peak_hz']}"
-        print(f"    {own['name']}: {own['status']}, {figures}")
+        print(f"    {own['name']}: {own['status']}, {figures}; the optimum takes {own['optimum_mw_s']} MW·s")
 
 
 def exported():
@@ -54,10 +58,12 @@ if __name__ == "__main__":
         print(name)
         (raw, dyr), converters = files_of(name), [part for own in BATTERIES[name] for part in ("--converter", own)]
         ffc("case", "import", raw, "--dyr", dyr, *converters, "--out", "case.toml")
-        check = step("check", "case", "check", "case.toml")
+        check = step("check", "case", "check", "case.toml", "--no-trips")
         print(f"    steps of {check['sizes_mw']} MW; mistakes: {check['mistakes']}")
-        step("train", "train", "--case", "case.toml", "--out", "run")
+        for lost in step("train", "train", "--case", "case.toml", "--out", "run")["standard_suite"]["lost"]:
+            print(f"    {lost}")
         gate = exported()
-        print(f"    {gate['held']} of {gate['contingencies']} held, at a ratio of {gate['effort_ratio']:.2f}")
+        print(f"    {gate['held']} of {gate['contingencies']} held, at a ratio of {gate['effort_ratio']}")
         bench("trips")
-        bench(steps_of(name))
+        if name == "kundur":
+            bench(kundur_steps())

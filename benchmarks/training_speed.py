@@ -1,13 +1,14 @@
 """Time to the first policy that holds the suite, beside Stable-Baselines3's DDPG.
 
-Both get networks of the same size, one core, and a check of the standard suite after every 100 updates
-whose time is not counted. Their environments differ: SB3 has the Gym one, which arms later and has no fence.
-Pushing flat out holds the suite too, so a policy counts only at an effort ratio of at most 1.7. The first
+Both get networks of the same size, one core, the same environment, and a check after every 100 updates
+whose time is not counted. The check is training's own: the suite's largest steps, on their measured responses.
+Pushing flat out holds them too, so a policy counts only at an effort ratio of at most 1.7. The first
 that holds at any cost is shown as well.
 """
 
 import sys
 import time
+from functools import cache
 from pathlib import Path
 
 import common
@@ -16,40 +17,41 @@ import torch
 from stable_baselines3 import DDPG
 from stable_baselines3.common.noise import NormalActionNoise
 
-from ffc_grid.baselines.optimum import optimum_mw_s
 from ffc_grid.case import load_case, read_case_text
-from ffc_grid.standard import standard_suite
 from ffc_train.gym_env import FrequencyControlEnv
 from ffc_train.learning.episodes import EpisodeBank
-from ffc_train.learning.recipe import Recipe
-from ffc_train.learning.rollout import play
-from ffc_train.learning.run import Settings, create_run
+from ffc_train.learning.events import measure_events
+from ffc_train.learning.recipe import DEFAULT as RECIPE
+from ffc_train.learning.run import Settings, create_run, with_the_law
 from ffc_train.learning.trainer import Trainer
-from ffc_train.policy import spec_for
+from ffc_train.learning.validation import Validation
 
-CASE, RECIPE, GIVE_UP_S = load_case("ieee14"), Recipe(), 120
-SUITE = standard_suite(CASE)
-EPISODES = EpisodeBank(CASE, 100).build(SUITE, np.random.default_rng(0), faults=False)
-OPTIMUM_MW_S = sum(optimum_mw_s(CASE, contingency) for contingency in SUITE)
+CASE, GIVE_UP_S = load_case("ieee14"), 120
+
+
+@cache
+def bank():
+    return EpisodeBank(CASE, with_the_law(Settings(RECIPE), CASE).spec_for(CASE), RECIPE, measure_events(CASE, RECIPE))
 
 
 def race(actor, hundred_updates):
-    spent_s, rounds, first_s = 0.0, 0, None
+    spent_s, rounds, first_s, validate = 0.0, 0, None, Validation(bank())
     while spent_s < GIVE_UP_S:
         start = time.perf_counter()
         hundred_updates(rounds)
         spent_s, rounds = spent_s + time.perf_counter() - start, rounds + 1
-        load, effort = play(CASE, spec_for(CASE), actor, EPISODES)
-        if load.max() <= 1:
+        standing = validate(actor)
+        if standing.held_share == 1:
             first_s = first_s or spent_s
-            if effort.sum() <= 1.7 * OPTIMUM_MW_S:
+            if standing.effort_ratio <= 1.7:
                 break
     return spent_s, first_s or GIVE_UP_S, 100 * rounds / spent_s
 
 
 def ours(seed):
     trainer = Trainer(create_run(Path(f"run{seed}"), read_case_text("ieee14"), CASE, Settings(RECIPE, seed)))
-    return race(trainer.actor, trainer.play_round)
+    ddpg, rng = trainer.learner.ddpg, np.random.default_rng(seed)
+    return race(ddpg.actor, lambda _: (ddpg.explore(bank(), 1.0, rng), ddpg.learn(1.0, rng)))
 
 
 def theirs(seed, **settings):
@@ -64,7 +66,6 @@ def theirs(seed, **settings):
         device="cpu",
         **settings,
     )
-    # The environment scales its observations in its own way.
     actor = environment._scaling
     actor.body = model.actor.mu[:-1]
     return race(actor, lambda _: model.learn(100, reset_num_timesteps=False))
@@ -79,7 +80,6 @@ if __name__ == "__main__":
         "tau": RECIPE.target_rate,
         "batch_size": RECIPE.batch,
     }
-    ours(seed=99)  # so that no contender pays for compiling the environment
     seeds, medians = range(int(sys.argv[1]) if len(sys.argv) > 1 else 3), {}
     for name, contender in {"ours": ours, "SB3 with our settings": lambda seed: theirs(seed, **like_ours)}.items():
         results = np.array([contender(seed) for seed in seeds])

@@ -49,6 +49,11 @@ def actor(bundle):
     return load_actor(bundle)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _keep_measurements_out_of_the_users_cache(tmp_path_factory):
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+
+
 @pytest.fixture(autouse=True)
 def _work_in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -9,7 +9,8 @@ from ffc_base.schema import Fraction, Invalid, Range
 MAX_POINTS = 8
 # Nearer to nominal than this, a PMU's noise would move converters.
 Deviation = Annotated[float, Range(0.01, 3)]
-Lookahead = Annotated[float, Range(0, 1)]
+Lookahead = Annotated[float, Range(0, 2)]
+ClosingRate = Annotated[float, Range(0.01, 10)]
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class Fence:
     ceiling: Curve
     ahead_s: Lookahead
     block: Block | None = None
+    # With this, the ceiling rises with its curve but falls by no more than this share in a second.
+    closes_per_s: ClosingRate | None = None
 
     def __post_init__(self) -> None:
         require_curve(self.floor, "floor")

@@ -24,7 +24,7 @@ def register(commands: Commands) -> None:
     parser.add_argument("--precision", choices=("int8", "int16x8", "float32"), default="int8", help="default: int8")
     parser.add_argument("--no-envelope", action="store_true", help="save time by not measuring the envelope")
     parser.add_argument("--no-fence", action="store_true", help="write format 1, for an edge that knows no fence")
-    add_worker_flags(parser, with_cluster=False)
+    add_worker_flags(parser)
 
     parser = add_command(commands, "inspect", inspect)
     parser.add_argument("bundle", type=Path)

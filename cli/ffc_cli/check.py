@@ -103,12 +103,12 @@ def check(arguments: Namespace) -> int:
     from ffc_base.work.progress import Progress
     from ffc_edge.tools.fence_text import describe
     from ffc_grid.case import load_case
-    from ffc_grid.check import can_play_trips, instability, mistakes, reach, shown_buses
+    from ffc_grid.check import instability, mistakes, reach, shown_buses
     from ffc_grid.n_minus_1 import n_minus_1
     from ffc_grid.plants.approximation import approximations
-    from ffc_grid.plants.detailed.power_flow import why_no_detailed_plant
+    from ffc_grid.plants.detailed.power_flow import can_be_solved, why_no_detailed_plant
     from ffc_grid.standard import standard_sizes_mw
-    from ffc_train.bottleneck import fence_in_the_way, low_ceiling
+    from ffc_train.bottleneck import low_ceiling
     from ffc_train.fencing import fence_for, too_steep
 
     case, rows, trips = load_case(arguments.case), [], []
@@ -120,19 +120,18 @@ def check(arguments: Namespace) -> int:
             progress.advance(status=f"steps at bus {bus}")
         sizes_mw, fence = (standard_sizes_mw(case), fence_for(case)) if rows else ((), None)
         found += too_steep(case, with_corners=True) if fence else ()
-    if can_play_trips(case) and not arguments.no_trips:
+    if can_be_solved(case) and not arguments.no_trips:
         with workers_of(arguments) as workers:
             trips = n_minus_1(case, Campaign(workers, is_shown=True))
     if case.suite.kind == "trips" and trips and all(row.held for row in trips) and not case.suite.sizes_mw:
         sizes_mw = ()
     found += low_ceiling(case) if sizes_mw else ()
-    warnings = list(fence_in_the_way(case)) if sizes_mw else []
     reason, rough = why_no_detailed_plant(case), list(approximations(case))
     if arguments.json:
         table: dict[str, Any] = {"case": case.name, "fence": asdict(fence) if fence else None, "mistakes": found}
         table |= {"detailed_plant": not reason, "approximations": rough, "sizes_mw": sizes_mw, "buses": rows}
         table["operating_points"] = [point.point or case.name for point in case.at_each_point()]
-        print_json(table | {"warnings": warnings, "trips": [asdict(row) for row in trips]})
+        print_json(table | {"trips": [asdict(row) for row in trips]})
         return bool(found)
     _show_grid(case, reason, rough)
     if trips:
@@ -140,6 +139,6 @@ def check(arguments: Namespace) -> int:
     if sizes_mw:
         _show_steps(case, sizes_mw, rows)
     if fence:
-        say("", *describe(fence), *(f"WARNING: {words}" for words in warnings))
+        say("", *describe(fence))
     say("", *([f"{arguments.case}: {mistake}" for mistake in found] or ["No mistakes found."]))
     return bool(found)

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ffc_base.errors import InputError
 from ffc_base.files import decode
 from ffc_cli.arguments import Commands, add_command, between, plot_path
 from ffc_cli.bundle import require_changeable, store_evidence
@@ -16,6 +17,7 @@ from ffc_cli.workers import add_worker_flags, workers_of
 if TYPE_CHECKING:
     from ffc_edge.model.bundle import Bundle
     from ffc_grid.case import Case
+    from ffc_train.evaluation.standings import Evaluation, Standing
     from ffc_train.policy import ExportedPolicy
 
 
@@ -31,6 +33,8 @@ def register(commands: Commands) -> None:
         metavar="N",
         help="on N random contingencies that no controller was tuned on, not on the standard suite",
     )
+    parser.add_argument("--plant", choices=("detailed", "linear"), help="default: the one that the bench plays")
+    add_worker_flags(parser)
 
     parser = add_command(commands, "envelope", envelope, "hil")
     parser.add_argument("bundle", type=Path)
@@ -56,51 +60,82 @@ def load_policy(path: Path) -> tuple["Bundle", "Case", "ExportedPolicy"]:
 
 
 def evaluate(arguments: Namespace) -> int:
-    """Score a bundle in closed loop beside no controller, deadband droop, MPC and the optimum"""
-    from ffc_grid.plants.unlike import unlike_the_bench
+    """Score a bundle in closed loop beside no controller, a block, deadband droop, MPC and the optimum"""
+    from ffc_base.work.campaign import Campaign
     from ffc_train.evaluation.standings import NO_CONTROLLER, Evaluation
+    from ffc_train.evaluation.standings_plot import plot_standings
 
-    bundle, case, control = load_policy(arguments.bundle)
-    evaluation = Evaluation(case, arguments.unseen)
-    ours = evaluation.measure(
-        f"policy ({bundle.manifest.precision})",
-        control,
-        "through the fence and the guard" if bundle.spec.fence else "through the guard",
-    )
-    standings = [ours]
-    for standing in () if arguments.no_baselines else evaluation.baselines():
-        print(f"scored {standing.controller}", file=sys.stderr)
-        standings.append(standing)
-    evaluation.plot(standings, arguments.plot)
+    bundle, case, policy = load_policy(arguments.bundle)
+    _require_plant(case, arguments)
+    with workers_of(arguments) as workers:
+        evaluation = Evaluation(case, arguments.unseen, arguments.plant, Campaign(workers, is_shown=True))
+        standings = [ours := evaluation.policy(f"policy ({bundle.manifest.precision})", policy)]
+        for standing in () if arguments.no_baselines else evaluation.baselines():
+            print(f"scored {standing.controller}", file=sys.stderr)
+            standings.append(standing)
+    plot_standings(evaluation, standings, arguments.plot)
     if arguments.json:
         # Programs know that row by the name that it was released with.
         rows = [asdict(s) | ({"controller": "droop only"} if s.controller == NO_CONTROLLER else {}) for s in standings]
-        table = {"case": case.name, "unseen": arguments.unseen, "controllers": rows}
-        print_json(table | {"needed_control": evaluation.needed, "unlike_the_bench": list(unlike_the_bench(case))})
-        return ours.held < ours.holdable
+        table = {"case": case.name, "unseen": arguments.unseen, "plant": evaluation.kind, "controllers": rows}
+        print_json(table | {"needed_control": evaluation.needed})
+    else:
+        _show(evaluation, standings)
+        say(f"Plot: {arguments.plot}")
+    return ours.held < ours.holdable
+
+
+def _require_plant(case: "Case", arguments: Namespace) -> None:
+    from ffc_grid.plants.detailed.power_flow import why_no_detailed_plant
+    from ffc_grid.standard import is_judged_on_trips
+
+    if arguments.plant == "detailed" and (reason := why_no_detailed_plant(case)):
+        raise InputError(f"{arguments.bundle}: its case has no detailed plant, since {reason}")
+    if arguments.plant == "linear" and is_judged_on_trips(case) and not arguments.unseen:
+        raise InputError(f"{arguments.bundle}: its standard suite trips units, which only the detailed plant can play")
+
+
+def _beaten_by(ours: "Standing", rival: "Standing") -> str | None:
+    from ffc_grid.scoring import SAME_SHED_MW
+
+    if rival.shed_mw < ours.shed_mw - SAME_SHED_MW:
+        return f"it sheds {ours.shed_mw - rival.shed_mw:.4g} MW less"
+    if rival.shed_mw > ours.shed_mw + SAME_SHED_MW or rival.held < ours.held:
+        return None
+    if rival.held > ours.held:
+        return f"it holds {rival.held - ours.held} more"
+    is_cheaper = rival.effort_mw_s < ours.effort_mw_s
+    return f"it holds as many with {1 - rival.effort_mw_s / ours.effort_mw_s:.1%} less effort" if is_cheaper else None
+
+
+def _show(evaluation: "Evaluation", standings: list["Standing"]) -> None:
+    from ffc_train.evaluation.standings import OPTIMUM
+
+    ours = standings[0]
     print_table(
-        ["controller", "held", "worst Hz", "RoCoF Hz/s", "effort ratio", "per decision", "tuning"],
+        ["controller", "held", "worst Hz", "RoCoF Hz/s", "effort ratio", "MW·s", "shed MW", "per decision", "tuning"],
         (
             [
                 *(s.controller, f"{s.held}/{s.holdable}", f"{s.peak_hz:.3f}", f"{s.rocof_hz_s:.2f}"),
-                *(number(s.effort_ratio, ".3f"), duration(s.decision_s), s.tuning),
+                *(number(s.effort_ratio, ".3f"), f"{s.effort_mw_s:.0f}", f"{s.shed_mw:.1f}", duration(s.decision_s)),
+                s.tuning + f"; on the {s.plant} plant" * (s.plant != ours.plant),
             ]
             for s in standings
         ),
     )
     if ours.beyond:
-        say(f"Left out: {ours.beyond} contingencies that are beyond the converters.")
-    for rival in (s for s in standings[1:] if s.controller != "optimum"):
-        if rival.held > ours.held:
-            say(f"{rival.controller} beats the policy: it holds {rival.held - ours.held} more.")
-        elif rival.held == ours.held and (rival.effort_ratio or 0) < (ours.effort_ratio or 0):
-            saving = 1 - (rival.effort_ratio or 0) / (ours.effort_ratio or 1)
-            say(f"{rival.controller} beats the policy: it holds as many with {saving:.1%} less effort.")
-    say(f"Scored on {evaluation.title} of {case.name}, on the linear model. {evaluation.needed} needed a controller.")
-    if differences := list(unlike_the_bench(case)):
-        say("The bench decides, and it may find otherwise:", *(f"  {words}" for words in differences))
-    say(f"Plot: {arguments.plot}")
-    return ours.held < ours.holdable
+        say(f"{ours.beyond} more contingencies are beyond the converters. They count only in MW·s and in MW shed.")
+    for rival in standings[1:]:
+        if rival.controller != OPTIMUM and (how := _beaten_by(ours, rival)):
+            say(
+                f"{rival.controller} beats the policy: {how}"
+                + f", on the {rival.plant} plant" * (rival.plant != ours.plant)
+                + "."
+            )
+    if len(standings) > 1 and not evaluation.has_mpc:
+        say("No MPC is scored, since its model is of one grid, and trips and operating points change that.")
+    where = f"{evaluation.title} of {evaluation.case.name}, on the {evaluation.kind} plant"
+    say(f"Scored on {where}. {evaluation.needed} needed a controller.")
 
 
 def envelope(arguments: Namespace) -> None:

@@ -14,6 +14,8 @@ def gate_text(gate: dict[str, Any]) -> str:
     return (
         f"holds {gate['held']} of {gate['contingencies']} (the float actor {gate['float_held']}), "
         f"peak {gate['peak_hz']:.3f} Hz, effort ratio {number(gate['effort_ratio'], '.3f')}"
+        + f", {gate.get('shed_mw', 0):.4g} MW of load lost" * bool(gate.get("shed_mw"))
+        + f", on the {gate.get('plant', 'linear')} plant"
     )
 
 
@@ -41,6 +43,13 @@ def envelope_lines(envelope: dict[str, Any]) -> list[str]:
     return [*lines, "This is evidence from the linear model, not proof."]
 
 
+def condition_text(bound: dict[str, Any]) -> str:
+    point = f" ({bound['operating_point']})" if bound.get("operating_point") else ""
+    if bound.get("event", "steps") != "steps":
+        return f"when {bound['event']}{point}"
+    return f"at inertia × {bound['inertia']:g} and {bound['delay_s'] * 1e3:.0f} ms delay{point}"
+
+
 def harm_lines(proof: dict[str, Any]) -> list[str]:
     """Where the bound lies further out than the grid goes with no controller."""
     worst = max(proof["conditions"], key=lambda own: own["bound_hz"] - own["no_control_hz"])
@@ -48,7 +57,7 @@ def harm_lines(proof: dict[str, Any]) -> list[str]:
         return []
     bound, alone = told_apart(worst["bound_hz"], worst["no_control_hz"], digits=3)
     return [
-        f"THE FENCE MAY ALLOW HARM: at inertia × {worst['inertia']:g} and {worst['delay_s'] * 1e3:.0f} ms delay the "
+        f"THE FENCE MAY ALLOW HARM: {condition_text(worst)} the "
         f"bound is {bound} Hz, where no controller gives {alone}.",
         "Only the bench shows that this network does none. A lower ceiling or a smaller limit_mw narrows the bound.",
     ]
@@ -64,12 +73,13 @@ def proof_lines(proof: dict[str, Any]) -> list[str]:
     ]
     if proof.get("start_within_hz"):
         lines.append(f"from any steady start within {proof['start_within_hz']:g} Hz of nominal")
-    if corners:
-        worst = max(corners, key=lambda corner: corner["bound_hz"])
-        lines.append(
-            f"worst corner: {worst['bound_hz']:.4f} Hz, at inertia × {worst['inertia']:g} "
-            f"and {worst['delay_s'] * 1e3:.0f} ms delay"
-        )
+    trips = [corner for corner in corners if corner.get("event", "steps") != "steps"]
+    for what, some in (
+        ("corner", [corner for corner in corners if corner not in trips]),
+        (f"of {len(trips)} trips", trips),
+    ):
+        if worst := max(some, key=lambda corner: corner["bound_hz"], default=None):
+            lines.append(f"worst {what}: {worst['bound_hz']:.4f} Hz, {condition_text(worst)}")
     return [*lines, *harm_lines(proof), "--json lists what it assumes, and what is not proved"]
 
 

@@ -23,7 +23,7 @@ def register(commands: Commands) -> None:
     parser = add_command(commands, "prove", prove, "hil")
     parser.add_argument("bundle", type=Path)
     parser.add_argument("--error-hz", type=between(float, 0, 0.1), help="how far a PMU may be off (default: 0.005)")
-    parser.add_argument("--no-corners", action="store_true", help="only the case's own inertia and delay")
+    parser.add_argument("--no-corners", action="store_true", help="only at the case's own inertia and delay")
     add_worker_flags(parser, with_cluster=False)
     parser.add_argument("--key", type=Path, help="sign the bundle afterwards")
 
@@ -77,14 +77,27 @@ def _row(bound: "Bound") -> list[str]:
             f"{worst.replayed_hz:.4f}" + " (!)" * (not worst.agrees),
         ]
     return [
+        f"{bound.operating_point}: {bound.event}".removeprefix(": "),
         *(f"× {bound.inertia:g}", f"{bound.delay_s * 1e3:.0f} ms", f"{bound.bound_hz:.4f}"),
         *(f"{bound.swing_back_hz:.4f}", f"{bound.no_control_hz:.4f}", *found),
     ]
 
 
 def _show(proof: "Proof", path: Path) -> None:
-    say(f"Whatever the network outputs, no machine goes more than {proof.bound_hz:.4f} Hz from nominal.", "")
-    headings = ["inertia", "delay", "bound (Hz)", "on the far side", "no controller", "worst run found", "replayed"]
+    say(f"Whatever the network outputs, no machine goes more than {proof.bound_hz:.4f} Hz from nominal after a step.")
+    if trips := [bound.bound_hz for bound in proof.conditions if bound.event != "steps"]:
+        say(f"After any of {len(trips)} trips, none goes more than {max(trips):.4f} Hz from nominal.")
+    say("")
+    headings = [
+        "event",
+        "inertia",
+        "delay",
+        "bound (Hz)",
+        "on the far side",
+        "no controller",
+        "worst run found",
+        "replayed",
+    ]
     print_table(headings, map(_row, proof.conditions))
     if any(bound.worst and not bound.worst.agrees for bound in proof.conditions):
         say("(!) The programme allows more than the controller does, so the bound may be loose: see docs/fence.md.")

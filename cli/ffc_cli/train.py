@@ -2,20 +2,19 @@
 
 import sys
 from argparse import Namespace
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ffc_base.errors import InputError
 from ffc_cli.arguments import Commands, add_command, between
 from ffc_cli.output import duration, print_json, print_table, say
+from ffc_cli.workers import add_worker_flags, workers_of
 
 if TYPE_CHECKING:
     from ffc_train.learning.run import Run
 
 _seed = between(int, 0, 2**32)
-# Going on from a polished policy, DDPG's noise would undo the polish.
-_ADAPTING = {"rounds": 0, "polish_steps": 500}
 
 
 def register(commands: Commands) -> None:
@@ -28,6 +27,7 @@ def register(commands: Commands) -> None:
     parser.add_argument("--polish-steps", type=between(int, 0, 1e6), help="gradient steps through the plant")
     parser.add_argument("--from", type=Path, dest="earlier", metavar="RUN", help="train on from an earlier run")
     parser.add_argument("--resume", action="store_true", help="go on with an interrupted run")
+    add_worker_flags(parser)
 
     parser = add_command(commands, "reproduce", reproduce, "all")
     parser.add_argument("--out", type=Path, default=Path("out/paper"), help="default: %(default)s")
@@ -71,13 +71,10 @@ def _created(arguments: Namespace) -> "Run":
     for words in too_steep(case, with_corners=False):
         raise InputError(f"{arguments.case}: {words}")
     recipe = RECIPES[arguments.recipe or (earlier.settings.recipe.name if earlier else "default")]
-    lengths = dict(_ADAPTING) if earlier and not recipe.is_paper else {}
-    lengths |= {name: getattr(arguments, name) for name in _ADAPTING if getattr(arguments, name) is not None}
-    recipe = replace(
-        recipe,
-        rounds=lengths.get("rounds", recipe.rounds),
-        polish_steps=lengths.get("polish_steps", recipe.polish_steps),
-    )
+    if earlier:
+        recipe = replace(recipe, rounds=recipe.adapting_rounds, polish_steps=recipe.adapting_polish_steps)
+    given = {name: getattr(arguments, name) for name in ("rounds", "polish_steps")}
+    recipe = replace(recipe, **{name: value for name, value in given.items() if value is not None})
     if not recipe.rounds and not recipe.polish_steps:
         raise InputError("--rounds and --polish-steps are both 0, which leaves nothing to train")
     settings = Settings(recipe, arguments.seed or 0, earlier.folder.resolve().name if earlier else None)
@@ -86,8 +83,9 @@ def _created(arguments: Namespace) -> "Run":
 
 def train(arguments: Namespace) -> None:
     """Train a policy for a case"""
-    from ffc_train.bottleneck import bottleneck
+    from ffc_base.work.campaign import Campaign
     from ffc_train.learning import trainer
+    from ffc_train.outcome import outcome_of
 
     run = _resumed(arguments) if arguments.resume else _created(arguments)
     if not run.is_finished and run.trained_case() != run.case:
@@ -96,12 +94,15 @@ def train(arguments: Namespace) -> None:
             f"or train on with: ffc train --case {arguments.out / 'case.toml'} --from {arguments.out} --out NEW"
         )
     try:
-        summary = trainer.train(run)
+        with workers_of(arguments) as workers:
+            campaign = Campaign(workers, is_shown=True)
+            summary = trainer.train(run, campaign)
+            outcome = outcome_of(run.case, run.spec, run.load_actor().as_function(), campaign)
     except KeyboardInterrupt:
         print(f"\nTo go on: ffc train --resume --out {arguments.out}", file=sys.stderr, end="")
         raise
     if arguments.json:
-        print_json(summary)
+        print_json(summary | {"standard_suite": asdict(outcome)})
         return
     print_table(
         ["stage", "ended at", "validation: held", "effort ratio"],
@@ -112,10 +113,7 @@ def train(arguments: Namespace) -> None:
     )
     if run.case.unread:
         say(f"The case is incomplete: its list `unread` has {len(run.case.unread)} lines. See ffc case check.")
-    held_share = max(best["held_share"] or 0.0 for best in summary["validation"].values())
-    if held_share < 1 and not run.settings.recipe.is_paper:
-        say(f"The policy loses {1 - held_share:.0%} of the validation steps that the converters could hold.")
-        say(bottleneck(run.case))
+    say(*outcome.sentences())
     say(f"Next: ffc export {arguments.out} --out policy.ffc")
 
 

@@ -6,27 +6,29 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import torch
 
 from ffc_base.errors import InputError
 from ffc_base.fence_terms import Fence
 from ffc_base.files import to_json
 from ffc_base.work.campaign import Campaign
-from ffc_edge.control.arming import is_armed
-from ffc_edge.control.controller import Actor
 from ffc_edge.control.spec import TICK_S, Spec
-from ffc_edge.model.bundle import ACTOR, CASE, ENVELOPE, FIRST_LAW, FORMAT, VECTORS, Bundle, Manifest, assemble, sha256
+from ffc_edge.model.bundle import ACTOR, CASE, ENVELOPE, FIRST_LAW, VECTORS, Bundle, Manifest, assemble, sha256
 from ffc_edge.model.inference import TfliteActor, Vectors
-from ffc_export.gate import Gate, run_gate
+from ffc_export.gate import Gate, Yardstick, run_gate
 from ffc_export.onnx_graph import read_graph, to_onnx
 from ffc_export.quantise import Precision, to_tflite
 from ffc_grid.arrays import STEP_S, Floats
 from ffc_grid.case import Case
-from ffc_grid.plants.closed_loop import scores
-from ffc_grid.standard import random_contingencies
 from ffc_train.evaluation.envelope import find_places, measure_envelope
 from ffc_train.fencing import fence_for
+from ffc_train.learning.environment import Environment
+from ffc_train.learning.episodes import EpisodeBank
+from ffc_train.learning.events import measure_events
+from ffc_train.learning.networks import Actor
 from ffc_train.learning.run import Run
-from ffc_train.policy import ExportedPolicy, through_guard
+from ffc_train.policy import ExportedPolicy
+from ffc_train.scores import Policy
 
 _CALIBRATION_RUNS, _CALIBRATION_SEED = 200, 11
 _VECTORS = 48
@@ -38,21 +40,18 @@ class GateRefused(Exception):
     """The exported model is worse than the actor that it came from."""
 
 
-def closed_loop_inputs(case: Case, spec: Spec, actor: Actor) -> Floats:
-    """What the actor sees, on the ticks where the guard gives it a say."""
-    seen: list[list[float]] = []
-
-    def watched(inputs: list[float]) -> list[float]:
-        if spec.observation == "stations" or is_armed(inputs, spec) or not seen:
-            seen.append(inputs)
-        return list(actor(inputs))
-
-    scores(
-        case,
-        random_contingencies(case, _CALIBRATION_RUNS, _CALIBRATION_SEED, 0.3),
-        through_guard(spec, watched),
-    )
-    return np.array(seen, np.float32)
+@torch.no_grad()
+def closed_loop_inputs(run: Run, spec: Spec, actor: Actor, campaign: Campaign | None = None) -> Floats:
+    """What the actor sees in episodes like those of its training, on the ticks where the guard gives it a say."""
+    recipe, rng = run.settings.recipe, np.random.default_rng(_CALIBRATION_SEED)
+    bank = EpisodeBank(run.case, spec, recipe, measure_events(run.case, recipe, campaign))
+    environment, seen = Environment(spec, bank.build(bank.draw(_CALIBRATION_RUNS, rng), rng)), []
+    for tick in range(bank.ticks):
+        inputs = environment.inputs()
+        # A grid that never arms must still leave something to calibrate on.
+        seen.append(inputs.numpy()[environment.is_armed | (tick == 0)])
+        environment.step(actor(inputs))
+    return np.concatenate(seen)
 
 
 def _vectors(spec: Spec, actor: TfliteActor, inputs: Floats, precision: Precision) -> Vectors:
@@ -68,15 +67,15 @@ def _vectors(spec: Spec, actor: TfliteActor, inputs: Floats, precision: Precisio
 
 def _fence(run: Run) -> Fence | None:
     """A run from before there were fences gets its case's. The paper's agent stays as the paper has it."""
-    if run.settings.format == 1 and not run.settings.recipe.is_paper:
+    if run.settings.format == 1 and run.settings.recipe.is_fenced:
         return fence_for(run.case)
     return run.settings.fence
 
 
 def _as_format_1(run: Run) -> Spec:
     spec = replace(run.spec, **FIRST_LAW)
-    if spec.inputs != run.spec.inputs:
-        raise InputError(f"{run.folder}: its actor sees more of the past than format 1 allows; leave out --no-fence")
+    if spec.inputs != run.spec.inputs or spec.oldest_format > 1:
+        raise InputError(f"{run.folder}: its actor has more inputs than format 1 allows; leave out --no-fence")
     return spec
 
 
@@ -106,12 +105,14 @@ def export(
     campaign: Campaign | None = None,
 ) -> tuple[Bundle, Gate]:
     actor, spec = run.load_actor(), replace(run.spec, fence=_fence(run)) if fenced else _as_format_1(run)
-    places = find_places(run.case, campaign or Campaign()) if envelope else None
-    onnx_model = to_onnx(actor)
-    inputs = closed_loop_inputs(run.case, spec, actor.as_function())
-    model = to_tflite(read_graph(onnx_model), inputs, precision)
+    case, campaign = run.case, campaign or Campaign()
+    inputs = closed_loop_inputs(run, spec, actor, campaign)
+    # The float actor runs as it was trained, so that a fence that is added now must cost it nothing either.
+    yardstick = Yardstick(case, run.spec, actor.as_function(), campaign)
+    places = find_places(case, campaign) if envelope else None
+    model = to_tflite(read_graph(to_onnx(actor)), inputs, precision)
     candidate = TfliteActor(model)
-    gate = run_gate(run.case, spec, actor.as_function(), candidate, run.spec)
+    gate = run_gate(yardstick, Policy(spec, model), campaign)
     if gate.refusal:
         raise GateRefused(f"the {precision} model is refused: {gate.refusal}")
     contents = {
@@ -135,6 +136,6 @@ def export(
         "versions": {name: version(name) for name in ("ffc-toolchain", "torch", "onnx", "ai-edge-litert")},
     }
     manifest = Manifest(
-        FORMAT if spec.fence else 1, run.case.name, precision, spec, spec.inputs, spec.outputs, provenance, asdict(gate)
+        spec.oldest_format, case.name, precision, spec, spec.inputs, spec.outputs, provenance, asdict(gate)
     )
     return assemble(str(run.folder), manifest, contents), gate

@@ -3,7 +3,6 @@
 import importlib.util
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from ffc_base.errors import InputError
 from ffc_grid.arrays import steps
 from ffc_grid.baselines.optimum import droop_only, largest_droop_step_mw, largest_holdable_step_mw
-from ffc_grid.case import MAX_OPERATING_POINTS, Case
+from ffc_grid.case import Case
 from ffc_grid.contingency import step_at
 from ffc_grid.equipment import Converter, Machine, SheddingStage
 from ffc_grid.plants.detailed import power_flow
@@ -110,7 +109,7 @@ def _quiet_grid(case: Case) -> Iterator[str]:
         if case.nominal_hz - stage.below_hz < case.arm_hz:
             yield f"shedding[{n}].below_hz: at {stage.below_hz:g} Hz it sheds before the controller arms"
         elif case.is_judged_at_relays and _sheds_inside_the_limit(case, stage):
-            words = f"it sheds inside limits.frequency_hz ({case.limits.frequency_hz:g}), at which training aims"
+            words = f"it sheds inside limits.frequency_hz ({case.limits.frequency_hz:g}), where the floor begins"
             yield f"shedding[{n}].below_hz: at {stage.below_hz:g} Hz {words}"
     if load_mw := case.wander.load_mw:
         quiet = step_at(case, case.suite_buses[-1], 0.0, wander_mw=load_mw, duration_s=60.0)
@@ -148,14 +147,6 @@ def mistakes(case: Case) -> list[str]:
     ]
 
 
-def can_play_trips(case: Case) -> bool:
-    try:
-        return all(power_flow.solved(point) for point in case.at_each_point())
-    except InputError:
-        return False
-
-
-@lru_cache(maxsize=MAX_OPERATING_POINTS)
 def instability(case: Case) -> str | None:
     if (worst := linear_model(case).growing_mode) is None:
         return None

@@ -11,6 +11,8 @@ from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency
 
 _CONFIDENCE = 0.95
+# Two runs that shed the same loads may add them up in another order.
+SAME_SHED_MW = 1e-6
 
 
 class Collapse(NamedTuple):
@@ -32,7 +34,7 @@ class Trace:
 
     frequency_hz: Floats
     setpoints_mw: Floats
-    # Training's batches and the optimum have no relays, and are judged at the rotors in every case.
+    # Batches on the linear plant and its optimum have no relays, and are judged at the rotors in every case.
     loads: AtTheLoads | None = None
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from ffc_base import schema
-from ffc_base.fence_terms import Block, Curve, Lookahead, require_curve
+from ffc_base.fence_terms import Block, ClosingRate, Curve, Lookahead, require_curve
 from ffc_base.schema import Bus, Invalid, NonNegative, Positive, Range
 
 MAX_STARTS = 9
@@ -80,6 +80,7 @@ class DeclaredFence:
     ceiling: Curve | None = None
     ahead_s: Lookahead | None = None
     block: Block | None = None
+    closes_per_s: ClosingRate | None = None
 
     def __post_init__(self) -> None:
         for place, curve in (("floor", self.floor), ("ceiling", self.ceiling)):

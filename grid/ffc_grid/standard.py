@@ -11,8 +11,9 @@ import numpy as np
 from ffc_grid.arrays import STEP_S, TICK_STEPS
 from ffc_grid.baselines.optimum import largest_droop_step_mw, largest_holdable_step_mw
 from ffc_grid.case import Case
-from ffc_grid.contingency import Contingency, step_at
-from ffc_grid.trips import largest_loss_mw
+from ffc_grid.contingency import Contingency, named_at, step_at
+from ffc_grid.plants.detailed.power_flow import can_be_solved
+from ffc_grid.trips import largest_loss_mw, load_losses, unit_trips
 
 T = TypeVar("T")
 
@@ -44,8 +45,23 @@ def standard_sizes_mw(case: Case) -> tuple[float, ...]:
     return tuple(sorted({float(f"{size:.3g}") for size in sizes}))
 
 
+@lru_cache(maxsize=16)
+def is_judged_on_trips(case: Case) -> bool:
+    return case.suite.kind == "trips" and can_be_solved(case)
+
+
+def standard_contingencies(case: Case) -> list[Contingency]:
+    """The standard suite, as the bench plays it. A case whose units cannot be tripped has only its steps."""
+    if is_judged_on_trips(case):
+        return from_each_start(case, unit_trips(case) + load_losses(case))
+    points, steps = case.at_each_point(), standard_suite(case)
+    return [
+        replace(own, name=named_at(point, own.name), operating_point=point.point) for point in points for own in steps
+    ]
+
+
 def standard_suite(case: Case) -> list[Contingency]:
-    """The steps that training, the gate and `ffc evaluate` use, whatever the bench's standard suite is."""
+    """The standard suite's steps, at one operating point."""
     steps_mw = [sign * size for size in standard_sizes_mw(case) for sign in (1, -1)]
     return from_each_start(case, [step_at(case, bus, size_mw) for bus in case.suite_buses for size_mw in steps_mw])
 

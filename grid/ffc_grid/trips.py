@@ -1,6 +1,7 @@
 """The N-1 contingencies of a case: each unit at each operating point, and the loss of its largest loads."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency, Event, contingency_of
@@ -47,6 +48,24 @@ def lost_mw(case: Case, event: Event) -> float:
         case "load":
             return -float(consumption_mw(case)[case.index[event.bus]])
     return event.size_mw
+
+
+def after_trip(case: Case, event: Event) -> Case | None:
+    """The grid that a trip leaves, for the linear model, on which the lost power is a step. None if no machine is left.
+
+    The others keep their dispatch, which their governors' limits depend on.
+    """
+    if event.trip != "machine":
+        return case
+    dispatched = [replace(own, dispatch_mw=pu * own.rating_mva) for own, pu in zip(case.machine, dispatches_pu(case))]
+    del dispatched[event.place_among(case.machine)]
+    return replace(case, machine=tuple(dispatched), operating_point=(), point="", written=None) if dispatched else None
+
+
+def grids_after_trips(case: Case) -> list[tuple[Case, float]]:
+    """For each unit at each operating point: the grid that its trip leaves, and the MW that are lost."""
+    trips = [(point, event) for point in case.at_each_point() for event in _unit_trips(point)]
+    return [(grid, lost_mw(point, event)) for point, event in trips if (grid := after_trip(point, event))]
 
 
 def largest_loss_mw(case: Case) -> float:

@@ -14,14 +14,18 @@ from hypothesis import strategies as st
 
 from ffc_base.errors import InputError
 from ffc_base.figures import told_apart
-from ffc_edge.model.bundle import MANIFEST, parse_bundle, read_bundle
+from ffc_base.work.campaign import Campaign
+from ffc_edge.model.bundle import ACTOR, MANIFEST, parse_bundle, read_bundle
 from ffc_edge.model.inference import TfliteActor, load_actor
 from ffc_export import export
-from ffc_export.gate import Gate, run_gate
+from ffc_export.gate import Gate, Yardstick, _is_worse, run_gate
 from ffc_export.onnx_graph import read_graph, to_onnx
 from ffc_export.quantise import to_tflite
+from ffc_grid.case import parse_case
+from ffc_grid.scoring import Score
 from ffc_train.learning.recipe import Recipe
 from ffc_train.learning.run import BEST, Settings, create_run, open_run
+from ffc_train.scores import Policy
 from support.common import DATA, POLICY, UNFENCED_POLICY, ffc, refused
 from support.control import FENCE
 from support.models import anxious, fenced, one_bus_case_text
@@ -33,8 +37,9 @@ WHOLE = POLICY.read_bytes()
 @pytest.fixture(scope="module")
 def exported():
     run = open_run(RUN)
+    run = replace(run, case=parse_case(one_bus_case_text(), "a"))
     actor = run.load_actor()
-    return actor, read_graph(to_onnx(actor)), export.closed_loop_inputs(run.case, run.spec, actor.as_function())
+    return actor, read_graph(to_onnx(actor)), export.closed_loop_inputs(run, run.spec, actor)
 
 
 @pytest.mark.parametrize(
@@ -72,12 +77,15 @@ def short_run(short_calibration):
     return "run"
 
 
-def test_export_writes_an_int8_bundle_that_meets_the_targets():
-    gate = ffc("export", RUN, "--out", "a.ffc", "--no-envelope", "--json").json["gate"]
-    assert gate["held"] == 140 and gate["effort_ratio"] <= 1.3
+def test_export_writes_an_int8_bundle_whose_gate_agrees_with_the_bench(short_run):
+    gate = ffc("export", short_run, "--out", "a.ffc", "--no-envelope", "--jobs", 1, "--json").json["gate"]
+    bench = ffc("hil", "run", "a.ffc", "--jobs", 1, "--json").json
+    assert (gate["held"], gate["plant"]) == (10, "detailed") and gate["effort_ratio"] <= 1.45
+    assert gate["effort_ratio"] == pytest.approx(bench["effort_ratio"], rel=0.01)
+    assert gate["peak_hz"] == pytest.approx(max(own["peak_hz"] for own in bench["outcomes"]), abs=1e-3)
     assert read_bundle("a.ffc").manifest.precision == "int8" and load_actor(read_bundle("a.ffc"))
     shown = ffc("inspect", "a.ffc", "--plot", "fence.svg").out
-    assert "holds 140 of 140" in shown and "Ceiling: 0 % at 0.15 Hz" in shown and "...###" in shown
+    assert "holds 10 of 10" in shown and "Ceiling: 0 % at 0.15 Hz" in shown and "...###" in shown
     assert (read_bundle("a.ffc").manifest.format, read_bundle("a.ffc").spec.fence) == (2, FENCE)
     assert "ceiling, returning" in Path("fence.svg").read_text()
 
@@ -89,9 +97,12 @@ def test_the_gate_refuses_a_model_that_lost_its_output_scaling(short_run, monkey
     assert Path("a.ffc").read_text() == "the earlier bundle"
 
 
-def test_the_gate_refuses_more_effort(ieee14, bundle, actor):
-    gate = run_gate(ieee14, bundle.spec, actor, load_actor(anxious(bundle, 0.012)))
-    assert gate.held == 140 and "over 5% more" in gate.refusal
+def test_the_gate_refuses_more_effort_and_more_load_shed(bundle):
+    case, actor = parse_case(one_bus_case_text(), "a"), open_run(DATA / "v2/default/run").load_actor()
+    yardstick = Yardstick(case, bundle.spec, actor.as_function(), Campaign())
+    gate = run_gate(yardstick, Policy(bundle.spec, anxious(bundle, 0.012).files[ACTOR]), Campaign())
+    assert gate.held == 10 and "over 5% more" in gate.refusal
+    assert _is_worse(Score(False, 1, 1, 1, shed_mw=9), Score(False, 1, 1, 1, shed_mw=8))
 
 
 def zipped(files):
@@ -103,13 +114,13 @@ def zipped(files):
 
 
 def test_bad_bundles_are_refused_with_the_reason(bundle):
-    newer = json.dumps(bundle.table(MANIFEST) | {"format": 3, "novelty": 1})
+    newer = json.dumps(bundle.table(MANIFEST) | {"format": 4, "novelty": 1})
     for data, words in (
         (WHOLE[:-30], "truncated or damaged"),
         (bytes(9 << 20), "larger than the limit of 8 MiB"),
         (zipped(bundle.files | {"x": bytes(9 << 20)}), "when unpacked"),
         (zipped(bundle.files | {"../x": b""}), "not listed in the manifest"),
-        (zipped(bundle.files | {MANIFEST: newer}), "format 3 is newer"),
+        (zipped(bundle.files | {MANIFEST: newer}), "format 4 is newer"),
         (zipped({MANIFEST: bundle.files[MANIFEST]}), "'actor.tflite' is missing"),
     ):
         Path("a.ffc").write_bytes(data)
@@ -156,6 +167,13 @@ def test_a_bundle_of_format_1_cannot_have_another_law(unfenced, key, value):
     files = unfenced.files | {MANIFEST: json.dumps(table).encode()}
     with pytest.raises(InputError, match=rf"controller\.{key}: is always"):
         parse_bundle(replace(unfenced, files=files).to_bytes(), "a.ffc")
+
+
+def test_a_bundle_of_format_2_cannot_have_a_later_law(bundle):
+    table = json.loads(bundle.files[MANIFEST])
+    table["controller"]["ticks_early"] = True
+    with pytest.raises(InputError, match="a bundle of format 2 cannot have"):
+        parse_bundle(replace(bundle, files=bundle.files | {MANIFEST: json.dumps(table).encode()}).to_bytes(), "a.ffc")
 
 
 @pytest.mark.parametrize("path", [UNFENCED_POLICY, POLICY, DATA / "v2/fenced/policy.ffc"])

@@ -5,10 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 from ffc_base.errors import InputError
-from ffc_edge.model.bundle import BENCH, read_bundle
+from ffc_edge.model.bundle import ACTOR, BENCH, read_bundle
 from ffc_edge.model.evidence import lacking_evidence
 from ffc_edge.model.site import Flashing
 from ffc_grid.baselines.optimum import optimum_mw_s
@@ -16,15 +17,17 @@ from ffc_grid.case import load_case, parse_case, read_case_text
 from ffc_grid.contingency import step_at
 from ffc_grid.importers.toml_text import spelt
 from ffc_hil.bench import Bench
+from ffc_hil.rig.bench_file import BenchFile
 from ffc_hil.run.suite import Test
 from ffc_hil.run.suite_file import load_suite
 from ffc_hil.verdict.compare import Tolerances, compare
 from ffc_hil.verdict.evidence import attach
 from ffc_hil.verdict.preparation import prepare
 from ffc_hil.verdict.result import load_result
-from support.common import POLICY, ffc, refused
+from ffc_train.scores import Policy
+from support.common import POLICY, ffc, refused, slow
 from support.equipment import changed
-from support.island import ISLAND, ISLAND_POLICY, trip
+from support.island import ISLAND, ISLAND_POLICY, TRAINED_ON_TRIPS, trip
 from support.models import without_evidence
 
 GAS_TURBINE = '[[test]]\nevent = [{ trip = "machine", bus = 107 }]\nduration_s = 3\n'
@@ -183,3 +186,33 @@ def test_a_verdict_says_if_its_case_is_incomplete():
     with Bench(ISLAND_POLICY, case=replace(ISLAND, unread=("WEHGOV (107 '1'): no governor",))) as bench:
         Path("a.toml").write_text('[[test]]\nevent = [{ trip = "infeed", bus = 9 }]\nduration_s = 1')
         assert bench.run("a.toml").result.headline.endswith("on an INCOMPLETE case (see its list unread)")
+
+
+def played_30_ms_after_a_tick(faults="", **settings):
+    """The gas turbine's trip at night and at the peak: the outcomes, and the tests."""
+    later = parse_case(read_case_text("island").replace("[suite]\n", "[suite]\nmoment_s = 0.03\n"), "later")
+    Path("a.toml").write_text(GAS_TURBINE + faults)
+    with Bench(TRAINED_ON_TRIPS, BenchFile(**settings), later) as bench:
+        return bench.run("a.toml").result.outcomes, load_suite("a.toml", bench.case).tests
+
+
+@pytest.mark.parametrize("sunspec", [False, slow(True)])
+def test_an_early_tick_lands_as_much_sooner_and_the_next_test_starts_as_ever(sunspec):
+    bundle = read_bundle(TRAINED_ON_TRIPS)
+    for outcome, test in zip(*played_30_ms_after_a_tick(sunspec=sunspec), strict=True):
+        trace = Policy(bundle.spec, bundle.files[ACTOR])(ISLAND, test.contingency, "detailed")
+        # The second regular tick would land 0.32 s after the trip.
+        assert np.flatnonzero(trace.setpoints_mw)[0] - test.contingency.onset <= 25
+        assert outcome.nadir_hz == pytest.approx(60 + trace.loads.frequency_hz.min(), abs=2e-3)
+
+
+@pytest.mark.slow
+def test_with_frames_lost_every_tick_still_has_its_answer():
+    outcomes, _ = played_30_ms_after_a_tick("[test.link]\nloss = 0.15")
+    assert all(own.effort_mw_s > 20 and "unanswered" not in str(own.reasons) for own in outcomes)
+
+
+@pytest.mark.slow
+def test_a_policy_that_was_trained_on_the_islands_trips_sheds_no_load():
+    result = ffc("hil", "run", TRAINED_ON_TRIPS, "--json").json
+    assert [own["status"] for own in result["outcomes"]] == ["pass"] * 22 and result["effort_ratio"] < 2.5

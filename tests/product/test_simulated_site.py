@@ -42,7 +42,7 @@ def test_one_kind_of_fault(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fenced", [True, False])
+@pytest.mark.parametrize("fenced", [True, False, "early"])
 @pytest.mark.parametrize("modbus", [True, False])
 def test_mixed_faults(modbus, fenced):
     """With faults this dense, a response is not due in every run."""

@@ -21,6 +21,7 @@ from ffc_hil.verdict.result import load_result
 from ffc_train.learning.run import open_run
 from support.common import DATA, POLICY, POLICY_KEY, UNFENCED_POLICY, ffc, refused
 from support.lines import Edge
+from support.models import one_bus_case_text
 
 V1, V2 = DATA / "v1", DATA / "v2"
 
@@ -58,10 +59,18 @@ def test_bundle():
     assert shown["signed_by"] and "PASS: suite demo, " in ffc("inspect", UNFENCED_POLICY).out
 
 
+def finished_run_at_one_bus(folder):
+    """`ffc train` ends by playing the standard suite, which is then a fourteenth as long."""
+    shutil.copytree(folder, "run")
+    Path("run/case.toml").write_text(one_bus_case_text())
+
+
 def test_run():
-    shutil.copytree(V1 / "run", "run")
+    finished_run_at_one_bus(V1 / "run")
     before = Path("run/metrics.csv").read_text()
-    assert ffc("train", "--resume", "--out", "run", "--json").json["validation"]["polish"]["held_share"] == 1
+    assert (
+        ffc("train", "--resume", "--out", "run", "--jobs", 1, "--json").json["validation"]["polish"]["held_share"] == 1
+    )
     assert Path("run/metrics.csv").read_text() == before
 
 
@@ -153,9 +162,11 @@ def test_a_commissioned_pilots_site_and_records_open():
 
 
 def test_the_default_run_of_the_second_release_resumes_and_is_its_bundles(bundle):
-    shutil.copytree(V2 / "default/run", "run")
+    finished_run_at_one_bus(V2 / "default/run")
     before = Path("run/metrics.csv").read_text()
-    assert ffc("train", "--resume", "--out", "run", "--json").json["validation"]["polish"]["held_share"] == 1
+    assert (
+        ffc("train", "--resume", "--out", "run", "--jobs", 1, "--json").json["validation"]["polish"]["held_share"] == 1
+    )
     assert Path("run/metrics.csv").read_text() == before and open_run(Path("run")).spec == bundle.spec
 
 
@@ -208,3 +219,14 @@ def test_a_case_with_operating_points_its_bundle_a_suite_of_trips_and_their_resu
     assert [test.definition() for test in tests] == [outcome.definition for outcome in result.outcomes]
     assert (result.format, result.judged_at, round(result.shed_mw, 1)) == (3, "relays", 8.4)
     assert "8.4 MW of load shed" in ffc("inspect", folder / "policy.ffc").out
+
+
+def test_a_run_a_bundle_and_a_record_with_early_ticks_a_slow_ceiling_and_the_extended_inputs():
+    folder = DATA / "v3/trained-on-trips"
+    run, bundle = open_run(folder / "run"), read_bundle(folder / "policy.ffc")
+    assert run.load_actor() and run.spec == bundle.spec and (run.settings.format, bundle.manifest.format) == (3, 3)
+    assert (bundle.spec.ticks_early, bundle.spec.observation, bundle.spec.fence.closes_per_s) == (True, "extended", 0.2)
+    for name in ("trip.ffcrec", "mid-trip.ffcrec"):
+        summary = ffc("edge", "replay", "--bundle", folder / "policy.ffc", folder / name, "--json").json
+        assert summary["identical_to_record"] and summary["peak_mw"] > 15
+    assert read_record(folder / "mid-trip.ffcrec").start.clock.lead_us > 0

@@ -14,7 +14,7 @@ from ffc_edge.slots.trust import change_trust
 from simulated_site.disk import SimulatedDisk
 from simulated_site.host import FOLDER
 from support.common import POLICY, UNFENCED_POLICY
-from support.models import overflowing, scaled
+from support.models import overflowing, scaled, with_early_ticks
 
 _KEYS = [Ed25519PrivateKey.from_private_bytes(bytes([number]) * 32) for number in range(3)]
 PUBLIC_KEYS = [key.public_key().public_bytes_raw().hex() for key in _KEYS]
@@ -24,6 +24,7 @@ GOOD_MODELS = ("x", "y", "z")
 @functools.cache
 def signed(model, key, has_fence=False):
     bundle = read_bundle(POLICY if has_fence else UNFENCED_POLICY)
+    bundle = with_early_ticks(bundle) if has_fence == "early" else bundle
     bundle = overflowing(bundle) if model == "broken" else scaled(bundle, 1 - GOOD_MODELS.index(model) / 10)
     return sign_with(bundle, _KEYS[key]).to_bytes()
 

@@ -20,7 +20,7 @@ class Layout:
     energy_mwh: float = 10
     refill_s: float = 600
     probation_s: float = 20
-    fenced: bool = False  # whether the engineer's models have a fence
+    fenced: bool | str = False  # whether the engineer's models have a fence; with "early", their ticks come early too
     maps: tuple = ("sunspec", "sunspec")  # of each converter on Modbus: SunSpec, or a vendor's
 
     @property

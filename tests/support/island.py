@@ -10,8 +10,9 @@ from support.common import DATA, ROOT
 FILES = ROOT / "examples/island"
 RAWS, DYR = [FILES / f"{name}.raw" for name in ("night", "midday", "peak")], FILES / "island.dyr"
 ISLAND = load_case("island")
-# The default recipe's bundle for it. It sheds load that a plain block would save.
+# This one was trained on steps, and sheds load that a plain block would save.
 ISLAND_POLICY = DATA / "v3/island/policy.ffc"
+TRAINED_ON_TRIPS = DATA / "v3/trained-on-trips/policy.ffc"
 
 
 def trip(case, bus, id="1", kind="machine", **changes):

@@ -60,6 +60,12 @@ def fenced(bundle, fence=FENCE):
     return replace(bundle, manifest=manifest).with_files({})
 
 
+def with_early_ticks(bundle):
+    """The same network in a bundle of format 3."""
+    manifest = replace(bundle.manifest, format=3, controller=replace(bundle.spec, ticks_early=True))
+    return without_evidence(replace(bundle, manifest=manifest))
+
+
 def without_evidence(bundle):
     return assemble(bundle.source, bundle.manifest, {name: bundle.files[name] for name in (ACTOR, VECTORS, CASE)})
 

@@ -12,13 +12,15 @@ from ffc_grid.case import load_case, read_case_text
 from ffc_grid.contingency import step_at
 from ffc_grid.plants.closed_loop import scores, simulate
 from ffc_grid.plants.fence_loop import hunting_slope
+from ffc_grid.scoring import score
 from ffc_grid.standard import standard_sizes_mw, standard_suite
-from ffc_train.fencing import fence_for
-from ffc_train.policy import spec_for, through_guard
+from ffc_train.fencing import fence_for, steady_fence, too_steep
+from ffc_train.policy import play_as_benched, spec_for, through_guard
 from ffc_train.swings import ripple_hz, swings
 from support.common import ffc, refused
 from support.control import FENCE
 from support.fences import always, losses_and_sheddings, machines_hz, never, swings_back_hz
+from support.island import ISLAND, trip
 
 
 def control(case, actor, fence=FENCE):
@@ -141,3 +143,22 @@ def test_where_machines_swing_the_ceiling_looks_less_far_ahead_so_that_it_stays_
         return -np.diff(trace.setpoints_mw[:350, 0]).clip(max=0).sum()
 
     assert withdrawn_mw(fence) < 0.7 * withdrawn_mw(replace(fence, ahead_s=0.3))
+
+
+def test_a_ceiling_that_would_keep_out_what_a_trip_needs_is_steep_and_closes_slowly():
+    flat, fence = steady_fence(ISLAND), fence_for(ISLAND)
+    assert flat.ceiling[1].hz > 2 and (fence.ceiling[1].hz, fence.closes_per_s, fence.floor) == (1, 0.2, flat.floor)
+    steep = load_case(declared("ceiling = [{ hz = 0.2, share = 0 }, { hz = 0.25, share = 1 }]\ncloses_per_s = 0.1"))
+    assert fence_for(steep).closes_per_s == 0.1 and not list(too_steep(steep, with_corners=True))
+
+
+@pytest.mark.parametrize(("point", "bus"), [("night", 107), ("midday", 104), ("peak", 107)])
+def test_behind_it_a_network_that_always_adds_neither_hunts_nor_sheds_load(point, bus):
+    case = ISLAND.at(point)
+    spec, event = replace(spec_for(case, fence=fence_for(ISLAND)), arm_ahead_s=0.8, ticks_early=True), trip(case, bus)
+    trace = play_as_benched(case, event, "detailed", spec, lambda _: [1e6])
+    assert (
+        not score(case, event, trace).shed_mw
+        and np.ptp(trace.setpoints_mw[-300:]) < 10
+        and trace.setpoints_mw.min() == 0
+    )

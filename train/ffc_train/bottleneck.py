@@ -1,72 +1,83 @@
-"""What stops a policy from holding steps that the optimum holds. That has foresight, no fence and no rate limit."""
+"""What stops a policy from holding a contingency: learning, the fence, the rise rate, the delay or the size.
 
-from collections.abc import Iterator
+Each is lifted in turn, on the bench's plant. The first without which the contingency is held is the limit.
+"""
+
+import json
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Literal
 
-from ffc_base.fence_terms import Fence
+import numpy as np
+
+from ffc_base.work.campaign import Campaign
+from ffc_base.work.unfinished import Arrays
+from ffc_edge.control.spec import TICK_S, Spec
 from ffc_edge.tools.fence_text import steady_band
-from ffc_grid.baselines.optimum import largest_droop_step_mw, optimum_mw_s
+from ffc_grid.arrays import STEP_S
+from ffc_grid.baselines.blocks import plain_blocks, side_of
 from ffc_grid.case import Case
-from ffc_grid.contingency import Contingency, step_at
-from ffc_grid.plants.closed_loop import scores
-from ffc_grid.standard import spread, standard_sizes_mw
-from ffc_train.fencing import ceiling_advice, fence_for
-from ffc_train.policy import TRAINED_ARM_AHEAD_S, spec_for, through_guard
+from ffc_grid.contingency import Contingency
+from ffc_grid.plants.plant import PlantKind
+from ffc_grid.scoring import Score, score
+from ffc_train.fencing import fence_for, needed_share
+from ffc_train.scores import Policy, Rival
 
-_BUSES = 3
-
-
-def _ceiling_mw(case: Case) -> tuple[float, float]:
-    """What it allows with the frequency at rest at the limit, and the converters' whole size."""
-    size_mw = sum(converter.limit_mw for converter in case.converter)
-    return size_mw * steady_band(fence_for(case), case.limits.frequency_hz)[1], size_mw
-
-
-def _ceiling_words(case: Case) -> str:
-    return "at the limit its ceiling allows {:.3g} of the converters' {:.4g} MW".format(*_ceiling_mw(case))
+Limit = Literal["learning", "fence", "rise rate", "delay", "size"]
+ADVICE: dict[Limit, str] = {
+    "learning": "A network that gives all it may stops the fall. Try more --polish-steps, or another --seed.",
+    "fence": "With no fence, a network that gives all it may stops the fall. Raise the ceiling under [fence].",
+    "rise rate": "It is held if the converters may go to their full size in one tick. Raise control.rise_per_s.",
+    "delay": "Only power that comes sooner holds it. Lower control.delay_s, or the converters' dead time and lag.",
+    "size": "No block of power holds it, even one that comes at once. The converters are too small, or too far away.",
+}
+# Where an overshoot is what loses a contingency, or a full block makes the grid collapse, less may do.
+_SIZE_SHARES = 1.0, 0.5
 
 
 def low_ceiling(case: Case) -> Iterator[str]:
-    """A ceiling that keeps out even the part of the largest step which the grid cannot carry by itself."""
-    (allowed_mw, size_mw), largest_mw = _ceiling_mw(case), standard_sizes_mw(case)[-1]
-    needed_mw = largest_mw - largest_droop_step_mw(case, case.suite_buses[-1], min(case.ranges.inertia))
-    if allowed_mw < min(needed_mw, size_mw):
+    """A declared ceiling that keeps out even the part of the largest event which the grid cannot carry by itself."""
+    size_mw = sum(converter.limit_mw for converter in case.converter)
+    share, needed = steady_band(fence_for(case), case.limits.frequency_hz)[1], needed_share(case)
+    if case.fence.ceiling and share < needed - 1e-3:
         yield (
-            f"fence: {_ceiling_words(case)}, and a loss of {largest_mw:g} MW needs about {needed_mw:.3g}, "
-            f"so no training can hold that. {ceiling_advice(case)}"
+            f"fence: at the limit its ceiling allows {share * size_mw:.3g} of the converters' {size_mw:.4g} MW, "
+            f"and the largest event needs about {needed * size_mw:.3g}. Raise it; with closes_per_s it may be steep."
         )
 
 
-def _lost_at_full_effort(case: Case, steps: list[Contingency], fence: Fence | None) -> int:
-    """By a network that always asks for more. Only the nadir counts, since a better one would let go in time."""
-    spec, most_mw = spec_for(case, fence=fence), [converter.limit_mw for converter in case.converter]
-    control = through_guard(replace(spec, arm_ahead_s=TRAINED_ARM_AHEAD_S), lambda _: most_mw)
-    return sum(-1 in score.lost_sides for score in scores(case, steps, control))
+def _towards(wanted_mw: list[float], spec: Spec, inputs: list[float]) -> list[float]:
+    """A network that goes to these sizes as fast as it may, and stays there."""
+    return [own - size for own, size in zip(wanted_mw, inputs[spec.history_points :])]
 
 
-def _large_steps(case: Case) -> list[Contingency]:
-    sizes_mw, inertias = standard_sizes_mw(case)[-3:], sorted({min(case.ranges.inertia), 1.0})
-    buses = spread(case.suite_buses, _BUSES)
-    return [step_at(case, bus, mw, inertia=inertia) for inertia in inertias for bus in buses for mw in sizes_mw]
+def _limit_of(case: Case, spec: Spec, kind: PlantKind, contingency: Contingency) -> Limit:
+    case, spec = case.at(contingency.operating_point), replace(spec, observation="consensus")
+    no_control = Rival(None)(case, contingency, kind)
+
+    def is_enough(own: Score) -> bool:
+        """Only the side that the event goes to counts, since a better network would let go in time."""
+        return own.is_unharmed or (own.lost_sides == {-side_of(case, no_control)} and not own.shed_mw)
+
+    laws: dict[Limit, Spec] = {"learning": spec, "fence": replace(spec, fence=None)}
+    laws["rise rate"] = replace(spec, fence=None, rise_per_s=1 / TICK_S)
+    for limit, law in laws.items():
+        for share in _SIZE_SHARES:
+            policy = Policy(law, partial(_towards, [share * own.limit_mw for own in law.converters], law))
+            if is_enough(score(case, contingency, policy(case, contingency, kind))):
+                return limit
+    prompt = tuple(replace(own, dead_time_s=0.0) for own in case.converter)
+    at_once = replace(case, converter=prompt, limits=replace(case.limits, first_setpoint_s=STEP_S))
+    return (
+        "delay" if any(is_enough(own.score) for own in plain_blocks(at_once, kind, contingency, no_control)) else "size"
+    )
 
 
-def fence_in_the_way(case: Case) -> Iterator[str]:
-    steps = _large_steps(case)
-    fenced = _lost_at_full_effort(case, steps, fence_for(case))
-    if fenced and fenced > (unfenced := _lost_at_full_effort(case, steps, None)):
-        yield (
-            f"The fence is in the way. A network that always gives all it may loses {fenced} of {len(steps)} large "
-            f"steps, and {unfenced} with no fence: {_ceiling_words(case)}. {ceiling_advice(case)}"
-        )
+def _limits(case: Case, spec: Spec, kind: PlantKind, group: Sequence[Contingency]) -> Arrays:
+    return {"limits": np.array(json.dumps([_limit_of(case, spec, kind, own) for own in group]).encode())}
 
 
-def bottleneck(case: Case) -> str:
-    for words in fence_in_the_way(case):
-        return words
-    holdable = [step for step in _large_steps(case) if optimum_mw_s(case, step) is not None]
-    if lost := _lost_at_full_effort(case, holdable, None):
-        return (
-            f"The power comes too late. Even with no fence, a network that always gives all it may loses {lost} of "
-            f"{len(holdable)} large steps. Lower control.delay_s or control.arm_hz, or raise control.rise_per_s."
-        )
-    return "Neither the fence nor the delay is in the way of large steps. Try more --polish-steps, or another --seed."
+def limits_of(case: Case, spec: Spec, kind: PlantKind, lost: Sequence[Contingency], campaign: Campaign) -> list[Limit]:
+    groups = campaign.in_groups("finding the limit", partial(_limits, case, spec, kind), lost, 1)
+    return [limit for group in groups for limit in json.loads(group["limits"].item())]

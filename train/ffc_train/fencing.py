@@ -1,18 +1,22 @@
 """The fence of a case: what the case declares, and for the rest the default curves. docs/fence.md gives the rules."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
 
 from ffc_base.fence_terms import Curve, Fence, Point
-from ffc_edge.control.curves import ahead_hz, level_hz
+from ffc_edge.control.curves import ahead_hz, level_hz, share_at
 from ffc_edge.control.spec import HISTORY
 from ffc_grid.arrays import TICK_STEPS, steps
+from ffc_grid.baselines.optimum import largest_droop_step_mw
 from ffc_grid.case import Case
 from ffc_grid.plants.fence_loop import hunting_slope
-from ffc_grid.standard import standard_sizes_mw
+from ffc_grid.standard import is_judged_on_trips, standard_sizes_mw
+from ffc_grid.trips import grids_after_trips, largest_loss_mw
 from ffc_train.swings import ripple_hz
 
 GAIN_MARGIN, DELAY_MARGIN_S = 1.5, 0.03
@@ -20,11 +24,14 @@ GAIN_MARGIN, DELAY_MARGIN_S = 1.5, 0.03
 _FLOOR_FULL = 1.4
 # The ceiling starts at this share of the arming band, and is at full size no sooner than at the limit.
 _CEILING_START = 0.6
-# The longest is taken with which the ceiling, at the limit, still has room for this share of the largest step.
+# The longest is taken with which the ceiling, at the limit, still has room for this share of the largest event.
 _AHEAD_S, _ROOM = (0.3, 0.2, 0.1, 0.0), 0.7
 # And with which machines that swing move its reading by at most this share of the limit. Looking ahead magnifies
 # a swing, and the ceiling would withdraw the power in each trough.
 _RIPPLE = 0.08
+# A ceiling that closes slowly looks this far ahead. At the first armed tick only 80 ms of a fall are in the means
+# that it reads, so its reading is then only about twice the deviation.
+_OPENING_AHEAD_S = 1.5
 _FURTHEST_HZ = 3.0
 _DELAYS = 11
 
@@ -45,7 +52,16 @@ def _stable_slope(case: Case, reading: Reading, with_corners: bool = True) -> fl
         return hunting_slope(case, 1.0, own, weights)
     shortest, longest = _delay_steps_to_be_stable_for(case)
     delays = {round(delay) for delay in np.linspace(shortest, longest, _DELAYS).tolist()}
-    return min(hunting_slope(case, inertia, delay, weights) for inertia in case.ranges.inertia for delay in delays)
+    return min(hunting_slope(grid, inertia, delay, weights) for grid, inertia in _corners(case) for delay in delays)
+
+
+@lru_cache(maxsize=4)
+def _corners(case: Case) -> list[tuple[Case, float]]:
+    """The ends of the case's range of inertia, and the lightest grid that any trip leaves."""
+    after = [grid for grid, _ in grids_after_trips(case)] if is_judged_on_trips(case) else []
+    lightest = min(after, key=lambda grid: grid.kinetic_energy_mw_s, default=case)
+    is_lighter = lightest.kinetic_energy_mw_s < case.ranges.inertia[0] * case.kinetic_energy_mw_s
+    return [(case, inertia) for inertia in case.ranges.inertia] + [(lightest, 1.0)] * is_lighter
 
 
 def _line(start_hz: float, full_hz: float, stable_slope: float) -> Curve:
@@ -61,8 +77,13 @@ def _ceiling(case: Case, ahead_s: float) -> Curve:
     return _line(_CEILING_START * case.arm_hz, case.limits.frequency_hz, slope)
 
 
+def _room(case: Case) -> float:
+    largest_mw = largest_loss_mw(case) if is_judged_on_trips(case) else standard_sizes_mw(case)[-1]
+    return min(1.0, _ROOM * largest_mw / sum(converter.limit_mw for converter in case.converter))
+
+
 def _ahead_s(case: Case) -> float:
-    needed = min(1.0, _ROOM * standard_sizes_mw(case)[-1] / sum(converter.limit_mw for converter in case.converter))
+    needed = _room(case)
     for ahead_s in _AHEAD_S:
         if ripple_hz(case, ahead_s) > _RIPPLE * case.limits.frequency_hz:
             continue
@@ -73,7 +94,8 @@ def _ahead_s(case: Case) -> float:
 
 
 @lru_cache(maxsize=16)
-def fence_for(case: Case) -> Fence:
+def steady_fence(case: Case) -> Fence:
+    """With a default ceiling that follows its curve both ways, and is flat enough for that."""
     declared, limit_hz = case.fence, case.limits.frequency_hz
     ahead_s = _ahead_s(case) if declared.ahead_s is None else declared.ahead_s
     return Fence(
@@ -84,10 +106,37 @@ def fence_for(case: Case) -> Fence:
     )
 
 
+def needed_share(case: Case) -> float:
+    """Of the converters' size: the part of the largest event that the grid cannot carry by itself.
+
+    The linear model cannot say that of a trip, which also takes inertia and reserve away.
+    """
+    if is_judged_on_trips(case):
+        return _room(case)
+    carried_mw = largest_droop_step_mw(case, case.suite_buses[-1], min(case.ranges.inertia))
+    return min(1.0, (standard_sizes_mw(case)[-1] - carried_mw) / sum(own.limit_mw for own in case.converter))
+
+
+@lru_cache(maxsize=16)
+def fence_for(case: Case) -> Fence:
+    """Where a ceiling that flat would keep out the power that is needed, it is steep and closes slowly instead."""
+    declared, fence, limit_hz = case.fence, steady_fence(case), case.limits.frequency_hz
+    is_too_low = not declared.ceiling and share_at(fence.ceiling, limit_hz) < needed_share(case) - 1e-3
+    if not (declared.closes_per_s or is_too_low):
+        return fence
+    return replace(
+        fence,
+        ceiling=declared.ceiling or _line(_CEILING_START * case.arm_hz, limit_hz, math.inf),
+        ahead_s=_OPENING_AHEAD_S if declared.ahead_s is None else declared.ahead_s,
+        closes_per_s=declared.closes_per_s or case.control.release_per_s,
+    )
+
+
 def too_steep(case: Case, with_corners: bool) -> Iterator[str]:
     """Each declared curve on which the setpoints would hunt: under the case's own conditions, or near them."""
     for name, curve in (("floor", case.fence.floor), ("ceiling", case.fence.ceiling)):
-        if curve is None:
+        # A ceiling that closes slowly is in no fast loop.
+        if curve is None or (name == "ceiling" and case.fence.closes_per_s):
             continue
         reading = level_hz if name == "floor" else partial(ahead_hz, ahead_s=fence_for(case).ahead_s)
         steepest, number = max(((b.share - a.share) / (b.hz - a.hz), n) for n, (a, b) in enumerate(pairwise(curve), 2))
@@ -101,14 +150,3 @@ def too_steep(case: Case, with_corners: bool) -> Iterator[str]:
                 f"fence.{name}[{number}]: rises by {steepest:.3g} of the size per Hz, "
                 f"and the setpoints would hunt above {stable:.3g} {conditions}"
             )
-
-
-def ceiling_advice(case: Case) -> str:
-    """What to change where the ceiling is too low."""
-    if case.fence.ceiling:
-        return "Raise it, or declare a block under [fence]."
-    least, longest = min(case.ranges.inertia), _delay_steps_to_be_stable_for(case)[1]
-    return (
-        f"A steeper one would hunt with inertia × {least:g} and {longest * 10} ms of delay. "
-        "Narrow [ranges], or declare a block under [fence]."
-    )

@@ -5,6 +5,7 @@ from collections.abc import Callable, Generator, Sequence
 from functools import partial
 from typing import TypeVar
 
+from ffc_base.work.cache import Cache
 from ffc_base.work.processes import Processes, Workers
 from ffc_base.work.progress import Progress
 from ffc_base.work.unfinished import Arrays, Unfinished
@@ -21,6 +22,16 @@ class Campaign:
         self._workers, self._unfinished, self._is_shown = workers or Processes(1), unfinished, is_shown
         self._stages = 0
 
+    def cached(self, *inputs: object) -> "Campaign":
+        """One with the same workers, whose results stay in the user's cache. `inputs` are all that decides them."""
+        cache = Cache(*inputs)
+        cache.remove_old_parts()
+        return Campaign(self._workers, cache, self._is_shown)
+
+    def in_silence(self) -> "Campaign":
+        """One with the same workers, for the many small stages of a search."""
+        return Campaign(self._workers)
+
     def in_groups(
         self, what: str, work: Callable[[Sequence[T]], Arrays], items: Sequence[T], size: int
     ) -> Generator[Arrays, None, None]:
@@ -30,7 +41,7 @@ class Campaign:
         names = [f"{self._stages}-{number}" for number in range(len(groups))]
         tasks = {n: partial(work, group) for n, group in enumerate(groups) if self._kept(names[n]) is None}
         done = len(items) - sum(len(groups[number]) for number in tasks)
-        if done and self._is_shown:
+        if done and self._is_shown and self._unfinished and self._unfinished.is_announced:
             print(f"{what}: resuming with {done} of {len(items)} done", file=sys.stderr, flush=True)
         finishing = self._workers.finish(tasks)
 

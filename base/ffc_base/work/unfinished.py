@@ -17,17 +17,19 @@ from ffc_base.work.installation import installation
 Arrays = dict[str, NDArray[Any]]
 # A part with an array of this name is made again on resuming.
 NOT_TO_KEEP = "not to keep"
-_SUFFIX = ".ffcpart"
+SUFFIX = ".ffcpart"
 
 
 class Unfinished:
+    is_announced = True  # the user is told of parts that are taken up again
+
     def __init__(self, folder: Path, *inputs: object) -> None:
         """Parts that were made from other inputs, or by another installation, are never read."""
         self.folder = folder
         self._key = hashlib.sha256(repr((inputs, installation())).encode()).hexdigest()[:24]
 
     def _path(self, name: str) -> Path:
-        return self.folder / f"{self._key}-{name}{_SUFFIX}"
+        return self.folder / f"{self._key}-{name}{SUFFIX}"
 
     def load(self, name: str) -> Arrays | None:
         """None if it is missing or damaged, which only costs making it again."""

@@ -13,8 +13,10 @@ from ffc_edge.control import state as bits
 from ffc_edge.control.arming import is_armed
 from ffc_edge.control.budget import Storage
 from ffc_edge.control.curves import level_hz
+from ffc_edge.control.early_tick import EarlyTicks
 from ffc_edge.control.fence import CLOSED, Band, FenceKeeper, Request, keep_within
 from ffc_edge.control.guard import Direction, Guard
+from ffc_edge.control.inputs import LAYOUTS, Input
 from ffc_edge.control.journal import (
     Decision,
     Entry,
@@ -33,7 +35,8 @@ from ffc_edge.control.observer import Observer, Quality, View
 from ffc_edge.control.spec import SPAN, SPAN_S, TICK_S, Headroom, Spec, Tuning
 from ffc_edge.control.split import SplitWatch
 from ffc_edge.control.state import Tick
-from ffc_edge.control.timeline import Timeline
+from ffc_edge.control.timeline import Instant, Timeline
+from ffc_edge.control.vote import Vote
 
 Actor = Callable[[list[float]], Sequence[float]]
 
@@ -65,7 +68,7 @@ class Controller:
         """Only the replay of an old record goes without the protections against short circuits, swings and splits."""
         self.spec, self.actor, self.tuning = spec, actor, tuning or Tuning()
         self.headroom = tuple(headroom) or (Headroom(),) * len(spec.converters)
-        self.timeline = Timeline()
+        self.timeline, self.early = Timeline(), EarlyTicks()
         self.observer = Observer(spec, self.tuning, is_protected)
         self.split = SplitWatch(spec, self.tuning)
         self.guard = Guard(spec, self.headroom, self.tuning.refill_s)
@@ -82,9 +85,20 @@ class Controller:
     def observe(self, sample: Sample) -> None:
         self._note(sample)
         instant = self.timeline.place(sample.time_us, sample.leap)
-        if instant and (view := self.observer.add(instant, sample.frequencies_hz)):
+        is_tick = self._is_early_or_due if self.spec.ticks_early else None
+        if instant and (view := self.observer.add(instant, sample.frequencies_hz, is_tick)):
             self.skipped_ticks += self._due is not None
             self._due = view
+
+    def _is_early_or_due(self, instant: Instant) -> bool:
+        def starts_an_event() -> bool:
+            is_ready = self.mode is Mode.IDLE and self._has_quorum(self.observer.vote)
+            return is_ready and self.observer.sees_an_event(instant.own_us)
+
+        return self.early.is_tick(instant, starts_an_event)
+
+    def _has_quorum(self, vote: Vote) -> bool:
+        return vote.voters >= min(_QUORUM, len(self.spec.pmu_buses))
 
     def decide(self) -> Tick | None:
         """Answer the newest tick that the samples so far have brought, if there is one."""
@@ -168,13 +182,10 @@ class Controller:
         self.split.disregard_frozen(self.observer.frozen.stuck_hz)
         if self.observer.is_protected and self.split.watch(view.readings_hz, view.vote, self.guard.direction):
             view = view._replace(flags=view.flags | bits.SPLIT)
-        has_quorum = view.vote.voters >= min(_QUORUM, len(self.spec.pmu_buses))
+        has_quorum = self._has_quorum(view.vote)
         band = self._band(view, has_quorum)
         deviations_hz = self._mirrored(view.deviations_hz)
-        if view.station_inputs is None:
-            proposal_mw = self._ask_actor([*deviations_hz, *self.past_sizes_mw, float(bool(view.flags & bits.LOSSY))])
-        else:
-            proposal_mw = self._ask_actor(self._mirrored(view.station_inputs))
+        proposal_mw = self._ask_actor(self._actor_inputs(view, deviations_hz))
         if proposal_mw is None:
             return self._without_data(elapsed_s, view.flags | bits.ACTOR_FAULT)._replace(band=band)
         self.blind_s = 0.0
@@ -197,6 +208,20 @@ class Controller:
     def _mirrored(self, values: list[float]) -> list[float]:
         """Lost load is lost generation with the signs flipped, so the actor learns only one of them."""
         return values if self.guard.direction is Direction.INJECT else [-value for value in values]
+
+    def _actor_inputs(self, view: View, deviations_hz: list[float]) -> list[float]:
+        values = {
+            Input.DEVIATIONS: deviations_hz,
+            Input.SETPOINTS: self.past_sizes_mw,
+            Input.FRAMES_LOST: [float(bool(view.flags & bits.LOSSY))],
+            Input.ABSORBING: [float(self.guard.direction is Direction.ABSORB)],
+        }
+        for part, own in view.station_inputs.items():
+            values[part] = self._mirrored(own)
+        inputs: list[float] = []
+        for part in LAYOUTS[self.spec.observation]:
+            inputs += values[part]
+        return inputs
 
     def _ask_actor(self, inputs: list[float]) -> Sequence[float] | None:
         """It is asked on a quiet grid too, so that a broken one shows before it is needed."""
@@ -238,6 +263,8 @@ class Controller:
         if barred and state & bits.ACTIVE:
             state |= bits.SPLIT
         self.idle_ticks = 0 if state & bits.ACTIVE else self.idle_ticks + 1
+        if self.idle_ticks:
+            self.early.lead_us = 0
         return state
 
     def _within(self, band: Band, changes_mw: Sequence[float], barred: list[int]) -> list[Request]:

@@ -3,6 +3,8 @@
 - Below the floor a setpoint rises, and above the ceiling it is withdrawn, both at the rise rate.
 - Where the two cross, the floor stands.
 - While the floor's curve calls for the other direction, nothing may stand in this one.
+- A ceiling that closes slowly stays open behind its curve, each way by itself. What the floor's curve calls for in
+  the other direction is only taken off it, since on a light grid dropping everything would start the next event.
 """
 
 from collections.abc import Sequence
@@ -35,25 +37,35 @@ class FenceKeeper:
     def __init__(self, fence: Fence, release_per_s: float) -> None:
         self._fence = fence
         self.timer = BlockTimer(fence.block, release_per_s) if fence.block else None
+        self.openings = dict.fromkeys(Direction, 0.0)  # of a ceiling that closes slowly
 
     def run_down(self, elapsed_s: float) -> None:
         """On every tick, with or without data."""
         if self.timer:
             self.timer.run_down(elapsed_s)
+        if closes_per_s := self._fence.closes_per_s:
+            self.openings = {way: max(0.0, own - closes_per_s * elapsed_s) for way, own in self.openings.items()}
 
     def band(self, deviations_hz: Sequence[float], direction: Direction, has_quorum: bool) -> Band:
         """Once on each tick that has good data. Deviations are nominal minus measured."""
         reading_hz = lasting_hz(deviations_hz)
-        floor = share_at(self._fence.floor, abs(reading_hz))
+        floor = owed = share_at(self._fence.floor, abs(reading_hz))
         called = Direction.against(reading_hz) if floor else None
         if self.timer:
             # A block latches, so a spike must count for nothing.
             self.timer.watch(lasting_hz(deviations_hz, spike_hz=0.0), called, has_quorum)
             floor = max(floor, self.timer.share(direction))
-        if called not in (None, direction):
-            return CLOSED
-        ceiling = share_at(self._fence.ceiling, direction * ahead_hz(deviations_hz, self._fence.ahead_s))
-        return Band(floor, max(ceiling, floor))
+        ceiling = self._ceiling(ahead_hz(deviations_hz, self._fence.ahead_s), direction)
+        if called in (None, direction):
+            return Band(floor, max(ceiling, floor))
+        return Band(0.0, max(0.0, ceiling - owed)) if self._fence.closes_per_s else CLOSED
+
+    def _ceiling(self, reading_hz: float, direction: Direction) -> float:
+        if not self._fence.closes_per_s:
+            return share_at(self._fence.ceiling, direction * reading_hz)
+        for way, opening in self.openings.items():
+            self.openings[way] = max(opening, share_at(self._fence.ceiling, way * reading_hz))
+        return self.openings[direction]
 
 
 def keep_within(band: Band, size_mw: float, change_mw: float, limits: Limits) -> Request:

@@ -7,6 +7,7 @@ Times are the controller's own.
 
 from collections import deque
 from collections.abc import Sequence
+from itertools import islice
 
 from ffc_edge.control.curves import END_POINTS
 from ffc_edge.control.spec import GRID_US, MAX_GAP_US, SLACK_US, SPAN, SPAN_S, Spec
@@ -14,14 +15,14 @@ from ffc_edge.control.spec import GRID_US, MAX_GAP_US, SLACK_US, SPAN, SPAN_S, S
 # A gap this many times the one before it means that a frame is missing.
 _LOSS_GAP_RATIO = 1.5
 _LOSS_MEMORY_US = 5_000_000
-_FAR_HZ = 1.0
+FAR_HZ = 1.0
 # How much further from nominal than its neighbour a vote may be: the first of a history, and one that ends a bridge.
 _WILD_START_HZ, _WILD_BRIDGE_HZ = 0.05, 0.2
 
 
 class History:
     def __init__(self, spec: Spec) -> None:
-        self._nominal_hz, self._keeps_stations = spec.nominal_hz, spec.observation == "stations"
+        self._nominal_hz, self._keeps_stations = spec.nominal_hz, spec.observation != "consensus"
         # A bundle of format 1 keeps its law.
         self._is_wary = spec.fence is not None
         # Both are newest first.
@@ -78,9 +79,12 @@ class History:
     def _apart_hz(self, reading_hz: float, deviation_hz: float) -> float:
         """The vote stands in for a station that is lost or far from it."""
         apart_hz = self._nominal_hz - reading_hz - deviation_hz
-        return apart_hz if abs(apart_hz) <= _FAR_HZ else 0.0
+        return apart_hz if abs(apart_hz) <= FAR_HZ else 0.0
 
-    def station_inputs(self) -> list[float]:
-        """The paper's observation: each station's deviation, then each one's rate of change."""
-        now, before = self.stations_hz[0], self.stations_hz[SPAN]
-        return now + [(new - old) / SPAN_S for new, old in zip(now, before)]
+    def station_offsets_hz(self) -> list[float]:
+        """How much further below nominal each station was than the vote, as a mean over the newest four points."""
+        voted_hz = sum(islice(self.deviations_hz, SPAN + 1))
+        return [(sum(own_hz) - voted_hz) / (SPAN + 1) for own_hz in zip(*self.stations_hz)]
+
+    def station_rocofs_hz_s(self) -> list[float]:
+        return [(new - old) / SPAN_S for new, old in zip(self.stations_hz[0], self.stations_hz[SPAN])]

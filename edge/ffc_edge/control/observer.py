@@ -1,12 +1,15 @@
 """What the controller knows of the grid at a tick, and how far that can be trusted."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from enum import Enum, StrEnum, auto
 from typing import NamedTuple
 
 from ffc_edge.control import state as bits
+from ffc_edge.control.arming import is_armed
 from ffc_edge.control.frozen import FrozenWatch
 from ffc_edge.control.history import History
+from ffc_edge.control.inputs import Input
 from ffc_edge.control.journal import LOW_VOLTAGE
 from ffc_edge.control.short_circuit import ShortCircuitWatch
 from ffc_edge.control.spec import SPAN, SPAN_S, Spec, Tuning
@@ -39,7 +42,7 @@ class View(NamedTuple):
     readings_hz: Sequence[float]  # at this instant, with NaN for a station that is struck or frozen
     measured_hz: list[float]  # the history of the vote's deviation, newest first
     deviations_hz: list[float]  # what is answered: the same, or in a swing its middle
-    station_inputs: list[float] | None  # only for an actor that sees each station
+    station_inputs: dict[Input, list[float]]  # empty unless the actor sees each station
     flags: int
 
 
@@ -52,8 +55,10 @@ class Observer:
         self.short_circuit = ShortCircuitWatch(len(spec.pmu_buses), spec.nominal_hz)
         self.swing = SwingWatch(spec.history_points)
 
-    def add(self, instant: Instant, readings_hz: Sequence[float]) -> View | None:
-        """Returns the view, if the instant is a tick."""
+    def add(
+        self, instant: Instant, readings_hz: Sequence[float], is_tick: Callable[[Instant], bool] | None = None
+    ) -> View | None:
+        """Returns the view, if the instant is a tick. `is_tick` may decide that, once the readings are in."""
         watch = self.short_circuit
         was_struck = bool(watch.doubts) and watch.has_struck_stations
         screened_hz = watch.screen(instant.own_us, readings_hz) if self.is_protected else readings_hz
@@ -62,7 +67,7 @@ class Observer:
             change_hz = vote.deviation_hz - self.vote.deviation_hz
             self.history.add(instant.own_us, vote.deviation_hz, change_hz, voting_hz, was_struck)
             self.vote = vote
-        if not instant.is_tick:
+        if not (is_tick(instant) if is_tick else instant.is_tick):
             return None
         self.frozen.watch(readings_hz, self.vote)
         if self.is_protected:
@@ -78,13 +83,24 @@ class Observer:
         deviations_hz = list(self.swing.middles_hz) or measured_hz
         return View(instant, quality, self.vote, readings_hz, measured_hz, deviations_hz, self._station_inputs(), flags)
 
-    def _station_inputs(self) -> list[float] | None:
-        if self._spec.observation != "stations":
-            return None
-        if not (middles_hz := self.swing.middles_hz):
-            return self.history.station_inputs()
-        count = len(self._spec.pmu_buses)
-        return [middles_hz[0]] * count + [(middles_hz[0] - middles_hz[SPAN]) / SPAN_S] * count
+    def sees_an_event(self, own_us: int) -> bool:
+        """Whether a tick at this moment would be armed, in the direction of the newest point."""
+        if self.swing.middles_hz or self._quality(own_us) is not Quality.GOOD:
+            return False
+        sign = math.copysign(1, self.history.deviations_hz[0])
+        return is_armed([sign * point_hz for point_hz in self.history.deviations_hz], self._spec)
+
+    def _station_inputs(self) -> dict[Input, list[float]]:
+        """In a swing that is hidden from the actor, every station shows its middle."""
+        if self._spec.observation == "consensus":
+            return {}
+        history, count = self.history, len(self._spec.pmu_buses)
+        if middles_hz := self.swing.middles_hz:
+            rocof_hz_s = (middles_hz[0] - middles_hz[SPAN]) / SPAN_S
+            values = [middles_hz[0]] * count, [rocof_hz_s] * count, [0.0] * count
+        else:
+            values = history.stations_hz[0], history.station_rocofs_hz_s(), history.station_offsets_hz()
+        return dict(zip((Input.STATION_DEVIATIONS, Input.STATION_ROCOFS, Input.STATION_OFFSETS), values))
 
     def _quality(self, own_us: int) -> Quality:
         if own_us - self.history.voted_us > _STALE_US:

@@ -22,6 +22,8 @@ _LONGEST_US = 300_000
 # The line may miss the reading from before the strike by this much, and noise may make it this steep.
 _LINE_MISSES_HZ, _STEEPEST_LINE_HZ_S = 0.1, 12.0
 _STEPS_ON_THE_LINE = 2
+# A PMU's filter spans two cycles, so an event may have begun that long before the last reading that showed nothing.
+_FILTER_US = 40_000
 
 
 @dataclass
@@ -80,13 +82,13 @@ class ShortCircuitWatch:
         return doubt.struck_until_us is not None
 
     def _is_on_the_line(self, doubt: Doubt, last_hz: float, reading_hz: float, time_us: int) -> bool:
-        """Whether the last two readings, drawn backwards, meet the sure one at some moment since it was taken.
+        """Whether the last two readings, drawn backwards, meet the sure one at a moment when an event could begin.
 
         That is so where the frequency is back as it was, and where a real event has set out from there. It is
         not so on the plateau of a short circuit, nor on its flanks.
         """
         slope_hz_s = (reading_hz - last_hz) / (time_us - self.last_us) * 1e6
-        low_hz, high_hz = sorted((reading_hz, reading_hz - slope_hz_s * (time_us - doubt.sure_us) / 1e6))
+        low_hz, high_hz = sorted((reading_hz, reading_hz - slope_hz_s * (time_us - doubt.sure_us + _FILTER_US) / 1e6))
         meets = low_hz - _LINE_MISSES_HZ <= doubt.sure_hz <= high_hz + _LINE_MISSES_HZ
         return meets and abs(slope_hz_s) <= _STEEPEST_LINE_HZ_S
 

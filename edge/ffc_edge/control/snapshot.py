@@ -61,6 +61,8 @@ def take(controller: Controller) -> Snapshot:
             rival=RivalClock(*timeline.rival) if timeline.rival else None,
             tick_stamp_us=controller.last_stamp_us,
             tick_own_us=controller.last_own_us,
+            lead_us=controller.early.lead_us,
+            answered_tick=controller.early.answered,
         ),
         vote=VoteState(history.voted_us, history.gap_us, *vote),
         history=HistoryState(
@@ -92,6 +94,8 @@ def take(controller: Controller) -> Snapshot:
         short_circuit=_take_short_circuit(controller.observer.short_circuit),
         swing=_take_swing(controller.observer.swing),
         barred=tuple(controller.split.barred),
+        inject_opening=controller.fence.openings[Direction.INJECT] if controller.fence else 0.0,
+        absorb_opening=controller.fence.openings[Direction.ABSORB] if controller.fence else 0.0,
     )
 
 
@@ -135,6 +139,9 @@ def restore(controller: Controller, snapshot: Snapshot) -> None:
     if snapshot.swing:
         _restore_swing(controller.observer.swing, snapshot.swing, controller.spec.history_points)
     controller.split.barred = list(snapshot.barred)
+    if controller.fence:
+        openings = snapshot.inject_opening, snapshot.absorb_opening
+        controller.fence.openings = dict(zip((Direction.INJECT, Direction.ABSORB), openings))
 
 
 def take_over(controller: Controller, snapshot: Snapshot) -> None:
@@ -188,6 +195,7 @@ def _restore_clock(controller: Controller, clock: ClockState) -> None:
     timeline.is_broken = clock.broken
     timeline.rival = Rival(clock.rival.stamp_us, clock.rival.frames) if clock.rival else None
     controller.last_stamp_us, controller.last_own_us = clock.tick_stamp_us, clock.tick_own_us
+    controller.early.lead_us, controller.early.answered = clock.lead_us, clock.answered_tick
 
 
 def _restore_observer(controller: Controller, snapshot: Snapshot) -> None:

@@ -19,6 +19,9 @@ class ClockState:
     rival: RivalClock | None
     tick_stamp_us: int | None
     tick_own_us: int | None
+    # From format 3 of a record on.
+    lead_us: int = 0
+    answered_tick: int | None = None
 
 
 @dataclass(frozen=True)
@@ -115,3 +118,5 @@ class Snapshot:
     short_circuit: ShortCircuitState | None = None
     swing: SwingState | None = None
     barred: tuple[int, ...] = ()
+    inject_opening: float = 0.0
+    absorb_opening: float = 0.0

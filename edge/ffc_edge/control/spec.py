@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from ffc_base.fence_terms import Fence
 from ffc_base.schema import Bus, Invalid, Positive, Range, require_unique
+from ffc_edge.control.inputs import LAYOUTS, Input, Observation, names
 
 TICK_US = 100_000
 TICK_S = TICK_US / 1e6
@@ -27,7 +28,7 @@ TREND_S = TREND * GRID_US / 1e6
 QUIET_SHARE = 0.2
 # Where a bundle does not say, as none of format 1 does.
 ARM_AHEAD_S = 0.48
-LATER_KEYS = {"arm_ahead_s": ARM_AHEAD_S, "history_points": HISTORY}
+LATER_KEYS = {"arm_ahead_s": ARM_AHEAD_S, "history_points": HISTORY, "ticks_early": False}
 ArmAhead = Annotated[float, Range(0.1, 1)]
 HistoryPoints = Annotated[int, Range(HISTORY, MOST_HISTORY)]
 
@@ -53,11 +54,12 @@ class Spec:
     arm_hz: Positive
     rise_per_s: Annotated[float, Range(1e-9, 10)]
     release_per_s: Annotated[float, Range(1e-9, 10)]
-    observation: Literal["consensus", "stations"] = "consensus"
+    observation: Observation = "consensus"
     # A bundle of format 1 has none.
     fence: Fence | None = None
     arm_ahead_s: ArmAhead = ARM_AHEAD_S
     history_points: HistoryPoints = HISTORY
+    ticks_early: bool = False
 
     def __post_init__(self) -> None:
         for place, items in (("pmu_buses", self.pmu_buses), ("converters", self.converters)):
@@ -84,25 +86,33 @@ class Spec:
 
     def as_table(self) -> dict[str, Any]:
         """As it is stored. Keys that came later are left out where they can be, so that a model keeps its name."""
-        return {key: value for key, value in asdict(self).items() if (key, value) not in LATER_KEYS.items()}
+        table = {key: value for key, value in asdict(self).items() if (key, value) not in LATER_KEYS.items()}
+        if self.fence and self.fence.closes_per_s is None:
+            del table["fence"]["closes_per_s"]
+        return table
+
+    @property
+    def oldest_format(self) -> int:
+        """Of the bundles that can hold this law. A bundle is written in it, so that older devices can read it."""
+        has_later_fence = self.fence and (self.fence.closes_per_s or self.fence.ahead_s > 1)
+        if self.ticks_early or self.observation == "extended" or has_later_fence:
+            return 3
+        return 2 if self.fence else 1
 
     def is_wired_like(self, other: "Spec") -> bool:
         own, others = ((s.nominal_hz, s.pmu_buses, s.converter_buses) for s in (self, other))
         return own == others
 
     @property
+    def layout(self) -> dict[Input, list[str]]:
+        """The actor's inputs in their order, each with the names of its values."""
+        ages_ms = range(0, self.history_points * GRID_US // 1000, GRID_US // 1000)
+        named = names(ages_ms, self.past_ticks, self.pmu_buses, self.converter_buses)
+        return {part: named[part] for part in LAYOUTS[self.observation]}
+
+    @property
     def inputs(self) -> tuple[str, ...]:
-        if self.observation == "stations":
-            return tuple(f"{name}[bus {b}]" for name in ("deviation_hz", "rocof_hz_s") for b in self.pmu_buses)
-        return (
-            *(f"deviation_hz[{age * GRID_US // 1000} ms ago]" for age in range(self.history_points)),
-            *(
-                f"setpoint_mw[bus {bus}, {age} ticks ago]"
-                for age in range(1, self.past_ticks + 1)
-                for bus in self.converter_buses
-            ),
-            "frames_lost_lately",
-        )
+        return tuple(name for own in self.layout.values() for name in own)
 
     @property
     def outputs(self) -> tuple[str, ...]:

@@ -17,8 +17,8 @@ from ffc_edge.control.spec import LATER_KEYS, Spec
 MANIFEST, SIGNATURE = "manifest.json", "signature.json"
 ACTOR, VECTORS, CASE = "actor.tflite", "vectors.json", "case.toml"
 ENVELOPE, BENCH, PROOF = "envelope.json", "bench.json", "proof.json"
-# The newest, which has a fence. A bundle with none is format 1.
-FORMAT = 2
+# The newest. `Spec.oldest_format` says which one a bundle is written in.
+FORMAT = 3
 MAX_BUNDLE_BYTES = 8 * MIB
 _MAX_MEMBERS = 16
 # The default of a case's limits.frequency_hz.
@@ -47,6 +47,8 @@ class Manifest:
         for key, value in LATER_KEYS.items():
             if self.format == 1 and getattr(self.controller, key) != value:
                 raise schema.Invalid(f"controller.{key}", f"is always {value} in a bundle of format 1")
+        if self.format < self.controller.oldest_format:
+            raise schema.Invalid("controller", f"has a law that a bundle of format {self.format} cannot have")
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,8 @@ FIRST_PROTECTED_FORMAT = 3
 SUFFIX = ".ffcrec"
 MAGIC = b'["header",'
 _LATEST_US = 2**53
+# Only a bundle of format 3 gives these a value, and without one they are left out of a snapshot.
+_KEYS_OF_THE_THIRD_LAW = "lead_us", "answered_tick", "inject_opening", "absorb_opening"
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,10 @@ def encode_line(line: Line) -> str:
     return json.dumps(_fields(line), separators=(",", ":")) + "\n"
 
 
+def _without_unused_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    return {key: value for key, value in pairs if value or key not in _KEYS_OF_THE_THIRD_LAW}
+
+
 def _fields(line: Line) -> list[Any]:
     match line:
         case Sample():
@@ -82,7 +88,7 @@ def _fields(line: Line) -> list[Any]:
         case Stop():
             return ["stop"]
         case Snapshot():
-            return ["snapshot", asdict(line)]
+            return ["snapshot", asdict(line, dict_factory=_without_unused_keys)]
         case Header():
             return ["header", asdict(line) | {"controller": line.controller.as_table()}]
 

@@ -28,7 +28,9 @@ def plot_fence(bundle: Bundle, path: Path) -> None:
             hertz, floor * scale_mw, ceiling * scale_mw, color="C2", alpha=0.2, label="the network chooses"
         )
         axis.plot(hertz, ceiling * scale_mw, color="tab:red", label="ceiling, on a steady frequency")
-        for trend, style, words in ((1, "--", "leaving nominal"), (-1, ":", "returning")) if fence.ahead_s else ():
+        # A ceiling that closes slowly does not follow its curve back.
+        trends = [(1, "--", "leaving nominal")] + [(-1, ":", "returning")] * (not fence.closes_per_s)
+        for trend, style, words in trends if fence.ahead_s else ():
             shares = [share_at(fence.ceiling, own + trend * _TREND_HZ_S * fence.ahead_s) for own in deviations_hz]
             label = f"ceiling, {words} at {_TREND_HZ_S:g} Hz/s"
             axis.plot(hertz, np.maximum(shares, floor) * scale_mw, style, color="tab:red", linewidth=1, label=label)

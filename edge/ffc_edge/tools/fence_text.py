@@ -27,6 +27,8 @@ def describe(fence: Fence) -> list[str]:
         f"Floor: {_points(fence.floor)}, of the deviation's mean over 200 ms.",
         f"Ceiling: {_points(fence.ceiling)}, of {ahead}.",
     ]
+    if fence.closes_per_s:
+        lines.append(f"The ceiling opens at once, and closes by at most {fence.closes_per_s * 100:.4g} % a second.")
     if block := fence.block:
         way = {"both": "either way", "inject": "below nominal", "absorb": "above nominal"}[block.direction]
         lines.append(f"Block: {block.share * 100:.4g} % for {block.for_s:g} s from {block.trigger_hz:g} Hz {way}.")

@@ -11,7 +11,7 @@ import numpy as np
 from ffc_grid.arrays import steps
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency
-from ffc_grid.plants.plant import PlantKind, make_plant
+from ffc_grid.plants.plant import PlantKind, open_loop
 from ffc_grid.scoring import Score, Trace, score
 
 # Of the converters' size, the likeliest to hold first.
@@ -43,9 +43,7 @@ def plain_blocks(case: Case, kind: PlantKind, contingency: Contingency, no_contr
     lands = contingency.onset + steps(first_landing_s(case, contingency))
     for share in _SHARES:
         setpoints_mw = np.outer(np.arange(contingency.length) >= lands, share * full_mw)
-        plant = make_plant(kind, case, contingency)
-        frequency_hz = np.array([plant.step(own_mw) for own_mw in setpoints_mw])
-        own = score(case, contingency, Trace(frequency_hz, setpoints_mw, plant.at_the_loads()))
+        own = score(case, contingency, open_loop(case, contingency, kind, setpoints_mw))
         yield Block(share * float(full_mw.sum()), own)
         if own.is_unharmed:
             return

@@ -1,7 +1,8 @@
-"""The least effort that holds a contingency: a linear programme on the linear model, with foresight.
+"""The least effort that holds a contingency: a linear programme, with foresight.
 
 Setpoints change every 100 ms from the case's `first_setpoint_s` on, within each converter's size and
-energy limit and with no rate limit, so no real controller can do better on this model.
+energy limit and with no rate limit, so no controller whose first setpoint lands then can do better. The functions that
+take a contingency work on the linear model; `responses.foresight` has those for the detailed plant.
 """
 
 from dataclasses import replace
@@ -24,7 +25,7 @@ from ffc_grid.scoring import Trace
 # Inside the limit by more than the solver's tolerance, so that the optimum scores as held.
 _BOUND = 1 - 2e-6
 _ROWS_PER_ROUND = 40
-_influence = lru_cache(maxsize=2)(Influence)
+_influence = lru_cache(maxsize=2)(Influence.of_linear_model)
 
 
 class _Programme:
@@ -76,13 +77,17 @@ def droop_load(case: Case, contingency: Contingency) -> float:
 
 
 def _solve(case: Case, contingency: Contingency, first_s: float, enlarge: bool) -> Floats | None:
-    """Setpoints as shares of their limits, then the factor on the disturbance.
-
-    Few of the thousands of rows ever bind, so the worst offenders are added until none is left.
-    """
     first = contingency.onset + steps(first_s)
     influence = _influence(case, contingency.inertia, contingency.onset, first, contingency.length)
     free = judged(case, contingency.onset, droop_only(case, contingency).frequency_hz)
+    return least_effort_plan(case, influence, free, enlarge)
+
+
+def least_effort_plan(case: Case, influence: Influence, free: Floats, enlarge: bool = False) -> Floats | None:
+    """Setpoints as shares of their limits, then the factor on the disturbance, which is 1 without `enlarge`.
+
+    Few of the thousands of rows ever bind, so the worst offenders are added until none is left.
+    """
     cost, count = influence.cost_mw_s, influence.cost_mw_s.size
     per_converter = np.tile(np.eye(cost.shape[1]), cost.shape[0]) * cost.ravel()
     budget = per_converter / np.array([[unit.energy_mwh * 3600] for unit in case.converter])
@@ -95,7 +100,7 @@ def _solve(case: Case, contingency: Contingency, first_s: float, enlarge: bool) 
     programme.add(np.pad(np.kron(np.eye(2), budget), ((0, 0), (0, 1))))
     while True:
         load = influence.of(answer[:-1]) + free * answer[-1]
-        offenders = np.flatnonzero(np.abs(load) > 1)
+        offenders = np.flatnonzero((np.abs(load) > 1) & (load * influence.sides >= 0))
         if not len(offenders):
             return answer
         groups = np.array_split(offenders, min(_ROWS_PER_ROUND, len(offenders)))
@@ -108,6 +113,12 @@ def _solve(case: Case, contingency: Contingency, first_s: float, enlarge: bool) 
         answer = np.append(solution[:count] - solution[count:-1], solution[-1])
 
 
+def setpoints_of(case: Case, plan: Floats, first: int, length: int) -> Floats:
+    sizes = np.array([unit.limit_mw for unit in case.converter])
+    setpoints_mw = np.repeat(plan[:-1].reshape(-1, len(sizes)) * sizes, TICK_STEPS, axis=0)
+    return np.pad(setpoints_mw, ((first, 0), (0, 0)))[:length]
+
+
 def optimum(case: Case, contingency: Contingency) -> Trace | None:
     """None when the contingency is beyond the converters."""
     if droop_load(case, contingency) <= 1:
@@ -115,10 +126,8 @@ def optimum(case: Case, contingency: Contingency) -> Trace | None:
     answer = _solve(case, contingency, case.first_setpoint_s, enlarge=False)
     if answer is None:
         return None
-    sizes = np.array([unit.limit_mw for unit in case.converter])
     first = contingency.onset + steps(case.first_setpoint_s)
-    plan = np.repeat(answer[:-1].reshape(-1, len(sizes)) * sizes, TICK_STEPS, axis=0)
-    return _played(case, contingency, np.pad(plan, ((first, 0), (0, 0)))[: contingency.length])
+    return _played(case, contingency, setpoints_of(case, answer, first, contingency.length))
 
 
 def optimum_mw_s(case: Case, contingency: Contingency) -> float | None:

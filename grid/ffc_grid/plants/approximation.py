@@ -72,7 +72,7 @@ def _of_governors(case: Case) -> Iterator[str]:
 
 
 def approximations(case: Case) -> Iterator[str]:
-    """Each part of this case that the linear plant, and so training, the optimum and the proof, has only roughly."""
+    """Each part of this case that the linear plant, and so the proof and the envelope, has only roughly."""
     for number, converter in enumerate(case.converter, 1):
         if converter.ramp_mw_s:
             yield f"converter[{number}]: its ramp limit is a lag of {ramp_lag_s(case, converter):.2g} s"
@@ -80,4 +80,4 @@ def approximations(case: Case) -> Iterator[str]:
     if any(model.p_voltage or model.q_voltage for model in map(case.model_of, case.load)):
         yield "load: it does not depend on voltage"
     if case.shedding:
-        yield "shedding: it goes by the machines' mean frequency, and training does not play it"
+        yield "shedding: it goes by the machines' mean frequency"

@@ -10,6 +10,7 @@ from ffc_grid.contingency import Contingency
 from ffc_grid.plants.background import disturbance_mw
 from ffc_grid.plants.closed_loop import Control, Truth, View
 from ffc_grid.plants.dead_time import DeadTime
+from ffc_grid.plants.detailed.power_flow import can_be_solved
 from ffc_grid.plants.linear import PMU_WINDOW_STEPS, linear_model, pmu_frequency_hz
 from ffc_grid.plants.relays import Relays
 from ffc_grid.scoring import AtTheLoads, Trace
@@ -69,6 +70,11 @@ class LinearPlant:
         return self._state, self._disturbance
 
 
+def best_plant(case: Case) -> PlantKind:
+    """The detailed one, unless the case lacks its data or has no power flow."""
+    return "detailed" if can_be_solved(case) else "linear"
+
+
 def make_plant(kind: PlantKind, case: Case, contingency: Contingency) -> Plant:
     case = case.at(contingency.operating_point)
     if kind == "linear":
@@ -76,6 +82,11 @@ def make_plant(kind: PlantKind, case: Case, contingency: Contingency) -> Plant:
     from ffc_grid.plants.detailed.plant import DetailedPlant  # needs numba
 
     return DetailedPlant(case, contingency)
+
+
+def open_loop(case: Case, contingency: Contingency, kind: PlantKind, setpoints_mw: Floats) -> Trace:
+    plant = make_plant(kind, case, contingency)
+    return Trace(np.array([plant.step(own_mw) for own_mw in setpoints_mw]), setpoints_mw, plant.at_the_loads())
 
 
 def run_plant(

@@ -97,6 +97,13 @@ class Rig:
         """Whether the device has answered one of the last ticks."""
         return abs(self.time_us - self._answered_us) <= 2 * TICK_US
 
+    def has_answered(self, stamp_us: int) -> bool:
+        """Whether the tick of this frame has had its answer, which may have come early, to a frame before it."""
+        if not self.spec.ticks_early:
+            return self._answered_us == stamp_us
+        tick_us = stamp_us // TICK_US * TICK_US
+        return self.emulator.stamps(tick_us - TICK_US - 1, tick_us)[0] < self._answered_us <= stamp_us
+
     def moment_of_present_stamp_s(self) -> float:
         """In real time the stamps keep to the clock as a PMU's do, or small delays would add up to old data.
 

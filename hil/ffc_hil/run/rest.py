@@ -40,7 +40,7 @@ def _answer_wait_s(rig: Rig, hurry: bool) -> float:
 def _await_answer(rig: Rig, stamp_us: int, hurry: bool) -> list[Reply]:
     replies: list[Reply] = []
     deadline = time.perf_counter() + _answer_wait_s(rig, hurry)
-    while all(reply.time_us != stamp_us for reply in replies) and (wait_s := deadline - time.perf_counter()) > 0:
+    while not rig.has_answered(stamp_us) and (wait_s := deadline - time.perf_counter()) > 0:
         replies += rig.exchange(wait_s)
     return replies
 

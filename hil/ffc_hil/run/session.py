@@ -44,6 +44,9 @@ class Session:
         self._start_us, self._step = rig.time_us, 0
         self._awaited: dict[int, _Sent] = {}  # the ticks that have no answer yet, by stamp
         self._last_tick = rig.time_us // TICK_US
+        # For a device whose ticks may come early: the other frames, by stamp, and the last tick that was answered so.
+        self._between: dict[int, _Sent] = {}
+        self._answered_early: int | None = None
         self._ticked_step, self._intact_us = 0, rig.time_us
         self._must_lose_nothing = (
             self._lockstep and rig.bench.sunspec and rig.bench.device == "local" and test.faults == LinkFaults()
@@ -122,7 +125,10 @@ class Session:
                     self._check_for_pause()
                     self._heard_at = time.perf_counter()
                 self._last_tick, self._ticked_step = frame.stamp_us // TICK_US, self._step
-                self._awaited[frame.stamp_us] = _Sent(self._step, time.perf_counter())
+                if self._last_tick != self._answered_early:
+                    self._awaited[frame.stamp_us] = _Sent(self._step, time.perf_counter())
+            elif frame.is_intact and self._rig.spec.ticks_early:
+                self._between.setdefault(frame.stamp_us, _Sent(self._step, time.perf_counter()))
             self._rig.pmu.send(frame.data)
             if self._lockstep and self._awaited:
                 return  # the next frame waits for the answer, or the device would see a backlog
@@ -161,6 +167,13 @@ class Session:
         gap_us = self._start_us + (self._step + 1) * STEP_US - self._intact_us
         return gap_us > MAX_GAP_US or self._link.is_pulled("pmu", self._event_s())
 
+    def _as_early_answer(self, reply: Reply) -> _Sent | None:
+        """An answer to a frame between two ticks stands for the later of them, and lands as much sooner."""
+        if sent := self._between.pop(reply.time_us, None):
+            tick = self._answered_early = reply.time_us // TICK_US + 1
+            self._awaited = {stamp: own for stamp, own in self._awaited.items() if stamp // TICK_US != tick}
+        return sent
+
     def _take(self, reply: Reply) -> None:
         can_be_followed = self._audit.take_reply(reply)
         if reply.state & bits.LOSSY and self._must_lose_nothing:
@@ -168,7 +181,7 @@ class Session:
         sent, round_trip_s = None, 0.0
         if reply.state & bits.SILENT:
             sent = _Sent(self._step, reply.arrived_s)
-        elif sent := self._awaited.pop(reply.time_us, None):
+        elif sent := self._awaited.pop(reply.time_us, None) or self._as_early_answer(reply):
             passed_over = [stamp for stamp in self._awaited if stamp < reply.time_us]
             self._seen.unanswered += len([self._awaited.pop(stamp) for stamp in passed_over])
             self._heard_at, round_trip_s = time.perf_counter(), reply.arrived_s - sent.at_s

@@ -1,13 +1,13 @@
 """A suite is tests, and a test is a contingency or an injection, with its link faults and its limits."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass
 from typing import Annotated, Literal
 
 from ffc_base.schema import Fraction, Positive, Range
 from ffc_edge.model.bundle import sha256
 from ffc_grid.case import Case
-from ffc_grid.contingency import Contingency, named_at
-from ffc_grid.standard import from_each_start, standard_suite
+from ffc_grid.contingency import Contingency
+from ffc_grid.standard import from_each_start, standard_contingencies
 from ffc_grid.trips import load_losses, unit_trips
 from ffc_hil.rig.pmu_fault import PmuFault
 from ffc_hil.run.disturbances import NONE, Disturbances
@@ -96,11 +96,10 @@ def standard(case: Case) -> Suite:
         return Suite("standard", tuple(map(Test, from_each_start(case, unit_trips(case) + load_losses(case)))))
     tests = [
         Test(
-            replace(step, name=named_at(point, step.name), operating_point=point.point),
+            step,
             max_effort_mw_s=rules.small_effort_mw_s if abs(step.events[0].size_mw) <= rules.small_up_to_mw else None,
         )
-        for point in case.at_each_point()
-        for step in standard_suite(case)
+        for step in standard_contingencies(case)
     ]
     return Suite("standard", tuple(tests), rules.max_effort_ratio)
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ffc_base.errors import InputError
 from ffc_base.figures import told_apart
+from ffc_grid.scoring import SAME_SHED_MW
 from ffc_hil.run.suite import digest_of
-from ffc_hil.verdict.judge import SAME_SHED_MW
 from ffc_hil.verdict.result import Outcome, Result
 
 _RANK = {"pass": 0, "beyond": 1, "fail": 2}

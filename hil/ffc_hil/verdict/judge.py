@@ -8,7 +8,7 @@ from ffc_grid.arrays import STEP_S, TICK_STEPS, steps
 from ffc_grid.baselines.blocks import Block
 from ffc_grid.case import Case
 from ffc_grid.contingency import LEAD_S, Contingency
-from ffc_grid.scoring import AtTheLoads, HeldRate, Score, Trace, relay_trips_s, score
+from ffc_grid.scoring import SAME_SHED_MW, AtTheLoads, HeldRate, Score, Trace, relay_trips_s, score
 from ffc_hil.run.injection import Injection
 from ffc_hil.run.observed import Observed
 from ffc_hil.run.suite import Suite, Test
@@ -19,8 +19,6 @@ _SECOND_DIP_SHARE = 0.1
 _MAX_UNANSWERED_SHARE = 0.05
 # Of a setpoint, for float32 on the line.
 _ROUNDING_SHARE = 1e-6
-# Two runs that shed the same loads may add them up in another order.
-SAME_SHED_MW = 1e-6
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """What the grid does in a test without the device, and whether anything could hold it.
 
-Only the plant that is played can excuse a device. The linear model's optimum can only show that a test is fair.
+Only the plant that is played can excuse a device. The optimum can only show that a test is fair.
 """
 
 import math
@@ -11,11 +11,11 @@ import numpy as np
 from ffc_edge.control.spec import Spec
 from ffc_grid.arrays import STEP_S
 from ffc_grid.baselines.blocks import Block, first_landing_s, plain_blocks, side_of
-from ffc_grid.baselines.optimum import optimum_mw_s
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency
 from ffc_grid.plants.approximation import approximations
 from ffc_grid.plants.plant import PlantKind, make_plant, run_plant
+from ffc_grid.responses.foresight import has_optimum, least_effort_mw_s
 from ffc_grid.scoring import Trace, score
 from ffc_hil.run.suite import Test
 from ffc_hil.verdict.judge import Prepared
@@ -50,17 +50,17 @@ def prepare(case: Case, kind: PlantKind, spec: Spec, test: Test) -> Prepared:
     # The window is what "held" is about.
     last_s = max(event.at_s + event.over_s for event in contingency.events)
     judged = replace(contingency, duration_s=min(contingency.duration_s, last_s + case.limits.window_s))
-    has_optimum = contingency.is_linear and judged.duration_s <= _LONGEST_OPTIMUM_S
+    is_solved = has_optimum(case, contingency, kind) and judged.duration_s <= _LONGEST_OPTIMUM_S
     prepared = Prepared(test, no_control, None, False, _starts_active(spec, contingency))
     alone = score(case, contingency, no_control)
     if alone.is_unharmed:
-        return replace(prepared, optimum_mw_s=0.0 if has_optimum else None)
+        return replace(prepared, optimum_mw_s=0.0 if is_solved else None)
     is_lost_early = _is_lost_before_the_first_setpoint(case, contingency, no_control)
-    best_mw_s = optimum_mw_s(case, judged) if has_optimum and not is_lost_early else None
+    best_mw_s = least_effort_mw_s(case, judged, kind) if is_solved and not is_lost_early else None
     if best_mw_s is not None and not alone.shed_mw:
         return replace(prepared, optimum_mw_s=best_mw_s)
     blocks = list(plain_blocks(case, kind, contingency, no_control))
-    if has_optimum and not any(approximations(case)):
+    if is_solved and contingency.is_linear and not case.is_judged_at_relays and not any(approximations(case)):
         is_out_of_reach = best_mw_s is None and not any(block.score.held for block in blocks)
     else:
         # A block that only overshoots shows that a controller which lets go in time might hold it.

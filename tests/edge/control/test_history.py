@@ -29,7 +29,7 @@ def test_a_recording_from_zero_starts_from_a_grid_at_nominal():
     history = History(SPEC)
     history.add(0, 0.5, 0.5, [])
     assert (list(history.deviations_hz), history.warm_from_us) == ([0.5] + [0] * 19, 0)
-    assert History(BY_STATION).station_inputs() == [0] * 4
+    assert History(BY_STATION).stations_hz[0] == History(BY_STATION).station_rocofs_hz_s() == [0] * 2
 
 
 @pytest.mark.parametrize(("time_us", "next_us"), [(1_019_499, 1_020_000), (1_019_500, 1_040_000)])
@@ -68,7 +68,9 @@ def test_each_station_and_its_trend_with_the_vote_in_place_of_a_lost_one(reading
     history = started(BY_STATION)
     for n in (1, 2, 3):
         history.add(1_000_000 + n * 20_000, 0.75, 0.25 * (n == 1), [49.5 - n / 8, reading_hz])
-    assert history.station_inputs() == pytest.approx([0.875, seen_hz, 0.375 / 0.06, (seen_hz - 0.5) / 0.06])
+    assert history.stations_hz[0] == pytest.approx([0.875, seen_hz])
+    assert history.station_rocofs_hz_s() == pytest.approx([0.375 / 0.06, (seen_hz - 0.5) / 0.06])
+    assert history.station_offsets_hz() == pytest.approx([0, 0.75 * (seen_hz - 0.75)])
     assert len(history.stations_hz) == 4
 
 

@@ -23,9 +23,9 @@ def having_seen(readings, until_us=1_100_000, spec=SPEC):
 
 def test_the_view_of_a_healthy_grid():
     view = having_seen([49.5] * 4).add(at(1_120_000), [49.5] * 4)
-    assert view == View(at(1_120_000), Quality.GOOD, (0.5, 0, 4), [49.5] * 4, [0.5] * 20, [0.5] * 20, None, 0)
+    assert view == View(at(1_120_000), Quality.GOOD, (0.5, 0, 4), [49.5] * 4, [0.5] * 20, [0.5] * 20, {}, 0)
     by_station = having_seen([49.5] * 4, spec=replace(SPEC, observation="stations"))
-    assert by_station.view(at(1_100_000)).station_inputs == [0.5] * 4 + [0] * 4
+    assert list(by_station.view(at(1_100_000)).station_inputs.values()) == [[0.5] * 4, [0] * 4, [0] * 4]
 
 
 def test_an_observer_keeps_a_short_circuit_out_of_the_vote_unless_told_not_to():
@@ -37,7 +37,7 @@ def test_an_observer_keeps_a_short_circuit_out_of_the_vote_unless_told_not_to():
 def test_before_any_vote_nothing_is_known():
     observer = Observer(SPEC, Tuning())
     assert (observer.vote, observer.health()) == ((0, 0, 0), ["absent"] * 4)
-    assert observer.view(at(0)) == View(at(0), Quality.STALE, (0, 0, 0), (), [0] * 20, [0] * 20, None, bits.BAD_DATA)
+    assert observer.view(at(0)) == View(at(0), Quality.STALE, (0, 0, 0), (), [0] * 20, [0] * 20, {}, bits.BAD_DATA)
 
 
 @pytest.mark.parametrize(

@@ -43,8 +43,10 @@ def left_out(readings_hz, period_us=20_000):
         pytest.param([1.5, 1.5, 0.6, 0.8, 1.0], "xxxx.", id="a real fall after its phase jump"),
         pytest.param([1.5, 1.5, 0, 0.239, 0.478], "xxxx.", id="a real fall as it clears"),
         pytest.param([1.5, 1.5, 0, 0.241, 0.482], "xxxxx", id="too steep to be real"),
-        pytest.param([1.5, 0.49, 0.69, 0.89], "xxx.", id="a line that just meets"),
-        pytest.param([1.5, 0.51, 0.71, 0.91], "xxxx", id="a line that just misses"),
+        pytest.param([1.5, 0.89, 1.09, 1.29], "xxx.", id="a line that just meets"),
+        pytest.param([1.5, 0.91, 1.11, 1.31], "xxxx", id="a line that just misses"),
+        pytest.param([1.1, 0.42, 0.32, 0.38, 0.47], "xxxx.", id="an island's trip, whose first readings are bent"),
+        pytest.param([1.5, 0.11, 0.11, 0.11], "xxxx", id="a low plateau"),
         pytest.param([NAN, 0.939], "x.", id="within reach of a missing frame"),
         pytest.param([NAN, 0.941], "xx", id="beyond it"),
         pytest.param([NAN] * 9 + [2, 0, 0], "x" * 9 + "...", id="a wild frame after a gap"),
@@ -145,7 +147,7 @@ def test_the_vote_that_ends_a_short_circuit_is_not_waited_for_again():
         pytest.param([52, 50.1, 50.1, 50.1], "xxx.", id="the most that it may miss by"),
         pytest.param([52, 49.9, 49.9, 49.9], "xxx.", id="and below"),
         pytest.param([52, 50, 50.3749999, 50.7499998], "xxx.", id="a hair less steep"),
-        pytest.param([52, 50.5999999, 50.8499999, 51.0999999], "xxx.", id="a line that meets by a hair"),
+        pytest.param([52, 50.9199999, 51.1699999, 51.4199999], "xxx.", id="a line that meets by a hair"),
     ],
 )
 def test_each_limit_belongs_to_the_readings_that_are_kept(readings_hz, marks):

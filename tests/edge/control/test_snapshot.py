@@ -42,11 +42,13 @@ def everything_in(part):
     return part
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(8))
 def test_through_json_a_snapshot_gives_back_all_that_a_controller_holds(seed):
     own = rough_ride.settings(seed)
     spec = replace(SPEC, pmu_buses=own["pmu_buses"], observation=("consensus", "stations")[seed % 2])
     spec = replace(spec, fence=replace(FENCE, block=Block(0.3, 0.5, 2)) if seed > 3 else None)
+    if seed > 5:
+        spec = replace(spec, fence=replace(FENCE, closes_per_s=0.2), ticks_early=True, observation="extended")
     controller = Controller(spec, rough_ride.actor, Tuning(frozen_s=0.3))
     for count, move in enumerate(rough_ride.script(seed, len(spec.pmu_buses))):
         play(controller, *move)

@@ -40,9 +40,9 @@ def test_inputs_and_outputs_have_the_names_that_bundles_store(bundle):
 
 
 def test_later_keys_are_stored_only_where_they_differ_from_the_first_law():
-    assert asdict(SPEC) == SPEC.as_table() | {"arm_ahead_s": 0.48, "history_points": 20}
+    assert asdict(SPEC) == SPEC.as_table() | {"arm_ahead_s": 0.48, "history_points": 20, "ticks_early": False}
     assert not {"arm_ahead_s", "history_points"} & set(SPEC.as_table())
-    other = replace(SPEC, arm_ahead_s=0.8, history_points=45)
+    other = replace(SPEC, arm_ahead_s=0.8, history_points=45, ticks_early=True)
     assert other.as_table() == asdict(other)
 
 

@@ -82,7 +82,7 @@ def test_a_refused_bundle_leaves_the_device_as_it_was(models, bundle, key, tmp_p
     manifest = signed.table(MANIFEST)
     manifest["controller"]["converters"][0]["limit_mw"] = 6000
     newer = replace(
-        bundle, files=bundle.files | {MANIFEST: json.dumps(bundle.table(MANIFEST) | {"format": 3}).encode()}
+        bundle, files=bundle.files | {MANIFEST: json.dumps(bundle.table(MANIFEST) | {"format": 4}).encode()}
     )
     before = contents()
     for data, words in (
@@ -98,7 +98,7 @@ def test_a_refused_bundle_leaves_the_device_as_it_was(models, bundle, key, tmp_p
         ),
         (signed.to_bytes()[:5000], "truncated"),
         (signed.to_bytes() + bytes(9 << 20), "larger than the limit"),
-        (sign(newer, key).to_bytes(), "format 3 is newer"),
+        (sign(newer, key).to_bytes(), "format 4 is newer"),
         (sign(bundle.with_files({"actor.tflite": b"not a model"}), key).to_bytes(), "does not run"),
     ):
         Path("x.ffc").write_bytes(data)

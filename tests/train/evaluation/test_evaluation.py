@@ -28,10 +28,12 @@ def test_evaluate_ranks_every_baseline_and_says_where_one_wins(bundle, tmp_path)
     rows = {
         cells[0]: cells for line in out.splitlines() if (cells := [c.strip() for c in line.split("  ") if c.strip()])
     }
-    assert rows["no controller"][1:3] == ["4/10", "0.705"] and "6 needed a controller" in out
-    assert "The bench plays the detailed plant." in out
+    assert rows["no controller"][1:3] == ["4/10", "0.747"] and "6 needed a controller" in out
+    assert "on the detailed plant. 6" in out and rows["MPC 20 × 100 ms"][-1].endswith("on the linear plant")
     names = ["optimum", "MPC 20 × 100 ms", "policy (int8)", "deadband droop"]
-    assert [rows[name][1] for name in [*names, "MPC 3 × 250 ms (paper)", "Kalman filter and MPC"]] == ["10/10"] * 6
+    assert [rows[name][1] for name in [*names, "block", "MPC 3 × 250 ms (paper)", "Kalman filter and MPC"]] == [
+        "10/10"
+    ] * 7
     ratios = [float(rows[name][4]) for name in names]
     assert ratios == sorted(ratios) and "MPC 20 × 100 ms beats the policy" in out
     assert Path("out/evaluate.png").read_bytes().startswith(b"\x89PNG")

@@ -8,21 +8,24 @@ import numpy as np
 import pytest
 
 from ffc_base.fence_terms import Point
+from ffc_base.work.processes import Processes
 from ffc_cli.inspection import proof_lines
 from ffc_edge.control import curves, fence
 from ffc_edge.model.bundle import CASE, PROOF, read_bundle
 from ffc_grid.contingency import step_at
 from ffc_grid.plants.closed_loop import simulate
+from ffc_grid.trips import after_trip
 from ffc_train.fencing import fence_for
 from ffc_train.policy import spec_for, through_guard
 from ffc_train.proof import bound
 from ffc_train.proof.bound import prove_bound
-from ffc_train.proof.prove import claims
+from ffc_train.proof.prove import claims, prove
 from ffc_train.proof.result import Claim
 from support.common import UNFENCED_POLICY, ffc, refused
 from support.control import FENCE
 from support.equipment import FIELD, MIXED
 from support.fences import machines_hz, rogues
+from support.island import ISLAND, trip
 from support.models import saved
 
 
@@ -148,3 +151,24 @@ def test_a_bound_beyond_what_the_grid_does_alone_says_that_the_fence_may_allow_h
     assert (
         "THE FENCE MAY ALLOW HARM: at inertia × 0.7" in words and "3.44 Hz, where no controller gives 1.3" in words
     ) == says_so
+
+
+def test_a_case_with_trips_is_proved_for_each_of_them_and_at_each_operating_point():
+    wanted = claims(ISLAND, spec_for(ISLAND, fence=fence_for(ISLAND)), None, with_corners=False)
+    assert [own.operating_point for own in wanted if not own.trip] == ["", "night", "peak"] and len(wanted) == 3 + 22
+    (turbine,) = (own for own in wanted if own.operating_point == "night" and own.trip and own.trip.bus == 107)
+    assert turbine.largest_mw == pytest.approx(16)
+
+
+@pytest.mark.slow
+def test_the_bound_for_a_trip_covers_bad_networks_on_the_grid_that_it_leaves():
+    night = ISLAND.at("night")
+    spec, (event,) = spec_for(night, fence=fence_for(ISLAND)), trip(night, 107).events
+    claim = Claim(16.0, 1.0, 0.005, 1.0, 0.15, operating_point="night", trip=event)
+    (bound,) = prove(ISLAND, replace(spec, ticks_early=True), "a", [claim], Processes(1)).conditions
+    assert (bound.operating_point, bound.event, bound.refutation) == ("night", "machine 107 trips", None)
+    left = replace(after_trip(night, event), shedding=())
+    steps = [step_at(left, 107, 16.0, duration_s=1.0, moment_s=late / 100) for late in (0, 3, 7)]
+    for network in rogues():
+        control = through_guard(replace(spec, ticks_early=True), lambda seen, network=network: network(seen)[:1])
+        assert 1 < max(np.abs(machines_hz(left, own)).max() for own in simulate(left, steps, control)) <= bound.bound_hz

@@ -5,28 +5,22 @@ import statistics
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
-import numpy as np
-
-from ffc_base.plots import log_scale, new_figure, save_figure
-from ffc_grid.arrays import STEP_S, Floats
-from ffc_grid.baselines.droop import DroopOnly
+from ffc_base.work.campaign import Campaign
+from ffc_grid.arrays import Floats
 from ffc_grid.baselines.mpc import MpcSetting
-from ffc_grid.baselines.optimum import optimum, optimum_mw_s
+from ffc_grid.baselines.plain import BlockSetting, DeadbandSetting
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency, step_at
-from ffc_grid.plants.closed_loop import Control, ControlFactory, View, scores, simulate
-from ffc_grid.scoring import Score, Trace, effort_ratio, score
-from ffc_grid.standard import random_contingencies, spread, standard_sizes_mw, standard_suite
-from ffc_train.evaluation.tuning import (
-    deadband_factory,
-    kalman_factory,
-    mpc_factory,
-    tune_deadband,
-    tune_kalman,
-    tune_mpc,
-)
+from ffc_grid.plants.closed_loop import Control, ControlFactory, View, simulate
+from ffc_grid.plants.plant import PlantKind, best_plant
+from ffc_grid.responses.foresight import optimum_trace, yardstick_plant
+from ffc_grid.scoring import Score, Trace, effort_ratio
+from ffc_grid.standard import random_contingencies, spread, standard_contingencies, standard_sizes_mw
+from ffc_train.evaluation import tuning
+from ffc_train.evaluation.arena import Arena
+from ffc_train.policy import ExportedPolicy
+from ffc_train.scores import Player, Policy, Rival, optima_mw_s
 
 MPC_VARIANTS = {
     "MPC 3 × 250 ms (paper)": MpcSetting(0.25, 3),
@@ -34,7 +28,7 @@ MPC_VARIANTS = {
     "MPC 20 × 100 ms": MpcSetting(0.1, 20),
 }
 # Governors and the converters' own droop still act.
-NO_CONTROLLER = "no controller"
+NO_CONTROLLER, OPTIMUM = "no controller", "optimum"
 _SCORING_SEED, _TUNING_SEED = 20_001, 20_002
 # Smaller steps seldom need any control.
 _SMALLEST_SHARE = 0.5
@@ -54,6 +48,10 @@ class Standing:
     rocof_hz_s: float
     effort_ratio: float | None
     decision_s: float | None
+    # These two are sums over every contingency.
+    shed_mw: float
+    effort_mw_s: float
+    plant: str
 
 
 class _Timed:
@@ -87,109 +85,107 @@ def unseen_contingencies(case: Case, count: int, seed: int) -> list[Contingency]
 class Evaluation:
     """On the standard suite; or on so many `unseen` contingencies, with the baselines tuned on others like them."""
 
-    def __init__(self, case: Case, unseen: int = 0) -> None:
-        case = replace(case, shedding=())
-        suite = "the standard suite" if case.suite.kind == "steps" else "training's steps"
-        self.case, self.title = case, f"{unseen} unseen contingencies" if unseen else suite
-        everything = unseen_contingencies(case, unseen, _SCORING_SEED) if unseen else standard_suite(case)
-        self._suite = self._holdable(everything)
-        self._optima = [optimum_mw_s(case, contingency) for contingency in self._suite]
-        self._beyond = len(everything) - sum(best is not None for best in self._optima)
-        self.needed = sum(map(bool, self._optima))  # of those, how many are lost with no controller
-        if unseen:
-            self._finals = trials = self._holdable(unseen_contingencies(case, unseen, _TUNING_SEED))
-        else:
-            buses = spread(tuple(dict.fromkeys(c.events[0].bus for c in self._suite)), 5)
-            self._finals = self._suite
-            trials = [c for c in self._suite if c.events[0].bus in buses and c.events[0].size_mw > 0]
-        self._trials = sorted(trials, key=lambda trial: -(optimum_mw_s(case, trial) or 0))
-        at_one_bus = [c for c in trials if c.events[0].bus == trials[-1].events[0].bus]
-        self._few = self._trials[:: math.ceil(len(trials) / _FEW)] if unseen else at_one_bus
-        self.example = step_at(case, case.suite_buses[-1], standard_sizes_mw(case)[-1])
+    def __init__(
+        self, case: Case, unseen: int = 0, kind: PlantKind | None = None, campaign: Campaign | None = None
+    ) -> None:
+        self.case, self.title = case, f"{unseen} unseen contingencies" if unseen else "the standard suite"
+        self._arena = Arena(case, kind or best_plant(case), campaign or Campaign())
+        self._suite = unseen_contingencies(case, unseen, _SCORING_SEED) if unseen else standard_contingencies(case)
+        self._optima = self._optima_of(self._suite)
+        self.needed = sum(map(bool, self._optima.values()))  # of those that can be held, how many need a controller
+        tuned_on = self._optima_of(unseen_contingencies(case, unseen, _TUNING_SEED)) if unseen else self._optima
+        holdable = [own for own, best in tuned_on.items() if best is not None] or list(tuned_on)
+        # Races are quickest with the hardest first.
+        self._trials = self._finals = sorted(holdable, key=lambda own: -(tuned_on[own] or 0))
+        if not unseen and all(own.is_linear for own in holdable):
+            buses = spread(tuple(dict.fromkeys(own.events[0].bus for own in holdable)), 5)
+            self._trials = [own for own in self._finals if own.events[0].bus in buses and own.sign > 0] or self._finals
+        self._few = self._trials[: _FEW // 2] + self._trials[_FEW // 2 :: math.ceil(len(self._trials) / (_FEW // 2))]
+        self.example = max(self._optima, key=lambda own: self._optima[own] or 0)
         self.traces: dict[str, Trace] = {}
 
-    def _holdable(self, contingencies: list[Contingency]) -> list[Contingency]:
-        by_inertia = sorted(contingencies, key=lambda contingency: contingency.inertia)  # as the optimum caches
-        return [c for c in by_inertia if optimum_mw_s(self.case, c) is not None] or contingencies
+    @property
+    def kind(self) -> PlantKind:
+        return self._arena.kind
 
-    def _standing(self, name: str, tuning: str, results: Sequence[Score], decision_s: float | None) -> Standing:
+    def _optima_of(self, suite: Sequence[Contingency]) -> dict[Contingency, float | None]:
+        by_inertia = sorted(suite, key=lambda contingency: contingency.inertia)  # as the optimum caches
+        return dict(zip(by_inertia, optima_mw_s(self.case, by_inertia, self.kind, self._arena.campaign)))
+
+    def _standing(
+        self, name: str, words: str, results: Sequence[Score], decision_s: float | None, plant: str
+    ) -> Standing:
+        optima = [self._optima[own] for own in self._suite]
+        holdable = [result for result, best in zip(results, optima) if best is not None] or results
         return Standing(
             controller=name,
-            tuning=tuning,
-            held=sum(result.held for result in results),
-            holdable=len(results),
-            beyond=self._beyond,
-            peak_hz=max(result.peak_hz for result in results),
-            rocof_hz_s=max(result.rocof_hz_s for result in results),
-            effort_ratio=effort_ratio([result.effort_mw_s for result in results], self._optima),
+            tuning=words,
+            held=sum(result.is_unharmed for result in holdable),
+            holdable=len(holdable),
+            beyond=optima.count(None),
+            peak_hz=max(result.peak_hz for result in holdable),
+            rocof_hz_s=max(result.rocof_hz_s for result in holdable),
+            effort_ratio=effort_ratio([result.effort_mw_s for result in results], optima),
             decision_s=decision_s,
+            shed_mw=sum(result.shed_mw for result in results),
+            effort_mw_s=sum(result.effort_mw_s for result in results),
+            plant=plant,
         )
 
-    def measure(self, name: str, factory: ControlFactory, tuning: str = "") -> Standing:
-        self.traces[name], decision_s = timed_run(self.case, self.example, factory)
-        return self._standing(name, tuning, scores(self.case, self._suite, factory), decision_s)
+    def _measure(self, name: str, words: str, player: Player, timed: ControlFactory | None, arena: Arena) -> Standing:
+        step = step_at(self.case, self.case.suite_buses[-1], standard_sizes_mw(self.case)[-1])
+        self.traces[name] = player(self.case, self.example, arena.kind)
+        decision_s = timed_run(self.case, step, timed)[1] if timed else None
+        return self._standing(name, words, arena.play(player, self._suite, name), decision_s, arena.kind)
 
-    def _deadband(self) -> Standing:
-        best = tune_deadband(self.case, self._few, self._finals)
-        gain = sum(converter.limit_mw for converter in self.case.converter) / best.full_at_hz
-        tuning = f"{best.deadband_hz:.3g} Hz, {gain:.4g} MW/Hz in all, smoothing {best.smoothing:g}"
-        return self.measure("deadband droop", deadband_factory(self.case, best), tuning)
+    def policy(self, name: str, policy: ExportedPolicy) -> Standing:
+        words = "through the fence and the guard" if policy.spec.fence else "through the guard"
+        return self._measure(name, words, Policy(policy.spec, policy.model), policy, self._arena)
 
-    def _kalman(self) -> Standing:
-        best = tune_kalman(self.case, self._trials, self._finals)
-        tuning = f"{self._margin(best.margin)}, {best.horizon} × 100 ms, agility {best.agility:g}, pace {best.pace:g}"
-        return self.measure("Kalman filter and MPC", kalman_factory(self.case, best), tuning)
+    def _plain(self, name: str, best: BlockSetting | DeadbandSetting, factory: ControlFactory) -> Standing:
+        words = best.words(sum(converter.limit_mw for converter in self.case.converter))
+        return self._measure(name, words, Rival(factory), factory, self._arena)
+
+    def plain_rivals(self) -> Iterator[Standing]:
+        case, tuned_on = self.case, (self._few, self._finals)
+        block = tuning.tune_plain(self._arena, tuning.block_settings(case), *tuned_on)
+        yield self._plain("block", block, tuning.plain_factory(case, block))
+        droop = tuning.tune_plain(self._arena, tuning.deadband_settings(case), *tuned_on)
+        yield self._plain("deadband droop", droop, tuning.plain_factory(case, droop))
+
+    def kalman(self) -> Standing:
+        best = tuning.tune_kalman(self._arena, self._trials, self._finals)
+        words = f"{self._margin(best.margin)}, {best.horizon} × 100 ms, agility {best.agility:g}, pace {best.pace:g}"
+        factory = tuning.kalman_factory(self.case, best)
+        return self._measure("Kalman filter and MPC", words, Rival(factory), factory, self._arena)
+
+    def _told_mpcs(self) -> Iterator[Standing]:
+        """Only the linear plant has the state that they are told."""
+        for name, shape in MPC_VARIANTS.items():
+            best = tuning.tune_mpc(self.case, shape, self._trials, self._finals)
+            factory, words = (
+                tuning.mpc_factory(self.case, best),
+                f"{self._margin(best.margin)}; told state and disturbance",
+            )
+            arena = Arena(self.case, "linear", self._arena.campaign)
+            yield self._measure(name, words, Rival(factory, is_told=True), factory, arena)
 
     def _margin(self, share: float) -> str:
         return f"margin {share * self.case.limits.frequency_hz * 1e3:.3g} mHz"
 
-    def _optimum(self) -> Standing:
-        results = [score(self.case, c, trace) for c in self._suite if (trace := optimum(self.case, c))]
-        if example := optimum(self.case, self.example):
-            self.traces["optimum"] = example
-        standing = self._standing("optimum", "foresight, no rate limit", results, None)
-        return replace(standing, effort_ratio=1.0)
+    @property
+    def has_mpc(self) -> bool:
+        """Their model is the linear plant of one grid, which a trip or another operating point changes."""
+        return all(own.is_linear and own.operating_point in ("", self.case.point) for own in self._suite)
 
     def baselines(self) -> Iterator[Standing]:
-        case = self.case
-        yield self.measure(NO_CONTROLLER, lambda _: DroopOnly(case))
-        yield self._deadband()
-        yield self._kalman()
-        for name, shape in MPC_VARIANTS.items():
-            best = tune_mpc(case, shape, self._trials, self._finals)
-            yield self.measure(
-                name, mpc_factory(case, best), f"{self._margin(best.margin)}; told state and disturbance"
-            )
-        if any(best is not None for best in self._optima):
-            yield self._optimum()
-
-    def plot(self, standings: list[Standing], path: Path) -> None:
-        figure, axes = new_figure(2, 2)
-        figure.set_size_inches(12, 7.5)
-        frequency, power, effort, decision = axes.flat
-        times = (np.arange(self.example.length) - self.example.onset) * STEP_S
-        for n, standing in enumerate(standings):
-            name, style = standing.controller, {"color": f"C{n}"}
-            if trace := self.traces.get(name):
-                line = style | {"lw": 1.1 if n else 2.2, "zorder": 2 if n else 3}
-                machines = trace.frequency_hz[:, len(self.case.converter) :].mean(axis=1)
-                frequency.plot(times, self.case.nominal_hz + machines, label=name, **line)
-                power.plot(times, trace.setpoints_mw.sum(axis=1), **line)
-            bars = effort.barh(
-                name, standing.effort_ratio or 0, hatch="//" * (standing.held < standing.holdable), **style
-            )
-            effort.bar_label(bars, [f" {standing.effort_ratio or 0:.2f}, holds {standing.held}/{standing.holdable}"])
-            if standing.decision_s:
-                decision.barh(name, standing.decision_s * 1e6, **style)
-        frequency.axhline(self.case.nominal_hz - self.case.limits.frequency_hz, color="red", lw=0.8)
-        frequency.set(title=f"{self.example.name}: machines' mean frequency", xlabel="s", ylabel="Hz")
-        power.legend(*frequency.get_legend_handles_labels(), fontsize="small", loc="upper right")
-        power.set(title="Setpoint change, all converters", xlabel="s", ylabel="MW")
-        effort.set(title=f"Effort ratio on {self.title}", xlim=(0, 1.65 * effort.get_xlim()[1]))
-        decision.set(title="Time per decision", xlabel="µs")
-        if any(standing.decision_s for standing in standings):
-            log_scale(decision, "x")
-            decision.set_xlim(left=1)
-        effort.invert_yaxis()
-        decision.invert_yaxis()
-        save_figure(figure, path)
+        yield self._measure(NO_CONTROLLER, "", Rival(None), None, self._arena)
+        yield from self.plain_rivals()
+        if self.has_mpc:
+            yield self.kalman()
+        if self.has_mpc and not self.case.is_judged_at_relays:
+            yield from self._told_mpcs()
+        if any(best is not None for best in self._optima.values()):
+            arena = Arena(self.case, yardstick_plant(self.case, self.kind), self._arena.campaign)
+            standing = self._measure(OPTIMUM, "foresight, no rate limit", optimum_trace, None, arena)
+            yield replace(standing, effort_ratio=1.0)

@@ -3,42 +3,61 @@
 import heapq
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ffc_grid.baselines.droop import DeadbandDroop, DeadbandSetting
 from ffc_grid.baselines.kalman_mpc import KalmanMpc, KalmanSetting
 from ffc_grid.baselines.mpc import Mpc, MpcSetting
+from ffc_grid.baselines.plain import BlockSetting, DeadbandDroop, DeadbandSetting, PowerBlock
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency
-from ffc_grid.plants.closed_loop import ControlFactory, scores
+from ffc_grid.plants.closed_loop import Control, ControlFactory, scores
 from ffc_grid.scoring import Score
+from ffc_train.evaluation.arena import Arena
+from ffc_train.scores import Rival
 
 Setting = TypeVar("Setting", MpcSetting, KalmanSetting)
+Plain = TypeVar("Plain", BlockSetting, DeadbandSetting)
 Trial = TypeVar("Trial")
 
 _MARGINS = (0.001, 0.003, 0.006, 0.012, 0.018, 0.025, 0.032, 0.04, 0.05, 0.06, 0.075, 0.09, 0.11, 0.13, 0.16, 0.2)
 _AGILITIES, _HORIZONS, _PACES = (0.003, 0.01, 0.03, 0.1), (8, 14, 22), (1.0, 0.3, 0.1)
 _TRIALS_AT_ONCE = 8
-_FINALISTS = 6
+# Of a plain controller's settings, those that meet every trial on its response, and may then meet the plant.
+_FINALISTS = 120
 
 
 def mpc_factory(case: Case, setting: MpcSetting) -> ControlFactory:
-    return lambda batch: Mpc(case, setting, batch)
+    return partial(Mpc, case, setting)
+
+
+def _kalman(case: Case, setting: KalmanSetting, batch: Sequence[Contingency]) -> Control:
+    return KalmanMpc(case, setting, len(batch))
 
 
 def kalman_factory(case: Case, setting: KalmanSetting) -> ControlFactory:
-    return lambda batch: KalmanMpc(case, setting, len(batch))
+    return partial(_kalman, case, setting)
 
 
-def deadband_factory(case: Case, setting: DeadbandSetting) -> ControlFactory:
-    return lambda batch: DeadbandDroop(case, [setting] * len(batch))
+def _plain_controls(case: Case, settings: Sequence[Plain]) -> Control:
+    kind: Any = PowerBlock if isinstance(settings[0], BlockSetting) else DeadbandDroop
+    control: Control = kind(case, settings)
+    return control
+
+
+def _plain(case: Case, setting: Plain, batch: Sequence[Contingency]) -> Control:
+    return _plain_controls(case, [setting] * len(batch))
+
+
+def plain_factory(case: Case, setting: Plain) -> ControlFactory:
+    return partial(_plain, case, setting)
 
 
 def _rank(results: Sequence[Score]) -> tuple[int, float]:
-    return sum(not result.held for result in results), sum(result.effort_mw_s for result in results)
+    return sum(not result.is_unharmed for result in results), sum(result.effort_mw_s for result in results)
 
 
 def best_with_margin(
@@ -80,21 +99,59 @@ def tune_mpc(case: Case, shape: MpcSetting, trials: Sequence[Contingency], final
     return _best_for_finals([shape], trials, finals, lambda own, some: scores(case, some, mpc_factory(case, own)))
 
 
-def tune_kalman(case: Case, trials: Sequence[Contingency], finals: Sequence[Contingency]) -> KalmanSetting:
+def tune_kalman(arena: Arena, trials: Sequence[Contingency], finals: Sequence[Contingency]) -> KalmanSetting:
+    """Its shape is chosen on the linear plant, which is its own model. Its margin is then chosen on the arena's."""
+    case = arena.case
     shapes = [
         KalmanSetting(agility, horizon, pace=pace) for agility, horizon, pace in product(_AGILITIES, _HORIZONS, _PACES)
     ]
-    return _best_for_finals(shapes, trials, finals, lambda own, some: scores(case, some, kalman_factory(case, own)))
+    best = _best_for_finals(shapes, trials, finals, lambda own, some: scores(case, some, kalman_factory(case, own)))
+    if arena.kind == "linear":
+        return best
+    # Another plant may call for a filter that is quicker or slower, or for more rise in hand.
+    near = [
+        own for own in shapes if own.horizon == best.horizon and (own.pace == best.pace or own.agility == best.agility)
+    ]
+    return _best_for_finals(near, trials, finals, lambda own, some: arena.play(Rival(kalman_factory(case, own)), some))
 
 
-def tune_deadband(case: Case, few: Sequence[Contingency], trials: Sequence[Contingency]) -> DeadbandSetting:
-    """Every setting meets the few, and the finalists all the trials."""
-    limit = case.limits.frequency_hz
-    grid = product(np.arange(0.3, 0.96, 0.05), np.geomspace(0.1, 6, 15), (0.35, 0.6, 1.0))
-    settings = [DeadbandSetting(band * limit, full * limit, smoothing) for band, full, smoothing in grid]
-    pending = iter(setting for setting in settings for _ in few)
-    results = scores(case, [*few] * len(settings), lambda batch: DeadbandDroop(case, [next(pending) for _ in batch]))
-    ranks = {setting: _rank(results[n * len(few) : (n + 1) * len(few)]) for n, setting in enumerate(settings)}
-    ordered = sorted(settings, key=ranks.__getitem__)
-    finalists = ordered[:_FINALISTS] + ordered[_FINALISTS : 10 * _FINALISTS : _FINALISTS]
-    return min(finalists, key=lambda setting: _rank(scores(case, trials, deadband_factory(case, setting))))
+def deadband_settings(case: Case) -> list[DeadbandSetting]:
+    limit_hz = case.limits.frequency_hz
+    grid = product(np.arange(0.1, 0.96, 0.05), np.geomspace(0.1, 6, 15), (0.35, 0.6, 1.0), (True, False))
+    return [DeadbandSetting(band * limit_hz, full * limit_hz, *rest) for band, full, *rest in grid]
+
+
+def block_settings(case: Case) -> list[BlockSetting]:
+    shares, times_s = (
+        (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1.0),
+        (0.1, 0.3, 1.0, 3.0, case.limits.window_s),
+    )
+    return [
+        BlockSetting(trigger * (1 + 4 * ahead_s) * case.limits.frequency_hz, share, for_s, is_renewed, ahead_s)
+        for trigger, share, for_s in product(np.arange(0.2, 0.96, 0.075).tolist(), shares, times_s)
+        for is_renewed, ahead_s in product((False, True), (0.0, 0.3))
+    ]
+
+
+def tune_plain(
+    arena: Arena, settings: Sequence[Plain], few: Sequence[Contingency], trials: Sequence[Contingency]
+) -> Plain:
+    """Every setting meets the responses of the few, and the finalists those of all the trials.
+
+    Then whichever leads plays its next trials on the plant itself, until one leads that has played them all.
+    """
+    case = arena.case
+    ranks = map(_rank, arena.screen(partial(_plain_controls, case, settings), len(settings), few))
+    ordered = [setting for _, setting in sorted(zip(ranks, settings), key=lambda pair: pair[0])]
+    # The leaders are near a limit, and may lose on the plant. So some of the finalists come from further down.
+    finalists = ordered[: _FINALISTS // 2] + ordered[_FINALISTS // 2 :: 8][: _FINALISTS // 2]
+    results = list(map(list, arena.screen(partial(_plain_controls, case, finalists), len(finalists), trials)))
+    race = [(_rank(own), number, 0) for number, own in enumerate(results)]
+    heapq.heapify(race)
+    while True:
+        _, number, played = heapq.heappop(race)
+        if played >= len(trials):
+            return finalists[number]
+        some = trials[played : played + _TRIALS_AT_ONCE]
+        results[number][played : played + len(some)] = arena.play(Rival(plain_factory(case, finalists[number])), some)
+        heapq.heappush(race, (_rank(results[number]), number, played + len(some)))

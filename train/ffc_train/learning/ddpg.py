@@ -5,16 +5,15 @@ import copy
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import mse_loss
 
-from ffc_train.learning.adam import Adam
-from ffc_train.learning.backprop import Passes
+from ffc_train.learning.cost import rewards
 from ffc_train.learning.environment import Environment
+from ffc_train.learning.episodes import EpisodeBank
 from ffc_train.learning.networks import Actor, perceptron
 from ffc_train.learning.recipe import Recipe
 
-# The pull of Ornstein-Uhlenbeck noise towards zero, per tick. The paper gives only its sigma.
-_OU_THETA = 0.15
-_CONDITIONS = 3
+_CONDITIONS = 3  # as `Episodes.conditions` has them
 
 
 class Replay:
@@ -33,97 +32,90 @@ class Replay:
         self.added += len(rows)
 
     def sample(self, count: int, rng: np.random.Generator) -> list[Tensor]:
-        rows = self.rows.index_select(0, torch.from_numpy(rng.integers(len(self), size=count)))
-        return list(rows.split_with_sizes(self._widths, 1))
+        return list(self.rows[rng.integers(len(self), size=count)].split_with_sizes(self._widths, 1))
+
+
+def set_rate(optimiser: torch.optim.Optimizer, rate: float) -> None:
+    for group in optimiser.param_groups:
+        group["lr"] = rate
 
 
 class Ddpg:
+    """A state is the actor's features, and then whatever only the critic is told."""
+
     def __init__(self, actor: Actor, recipe: Recipe) -> None:
-        self.actor, self.recipe = actor, recipe
-        self._features, actions = len(actor.feature_bias), len(actor.rise_mw)
-        # Our critic is also told the episode's size, inertia and delay; the paper's is not.
-        state_size = self._features + (0 if recipe.is_paper else _CONDITIONS)
-        self.critic = perceptron([state_size + actions, *recipe.critic_layers, 1])
+        # Initialise the critic Q and the actor μ, their targets Q' and μ', and the replay buffer R.
+        self.actor, self.recipe, self._features = actor, recipe, len(actor.feature_bias)
+        self._state_size = self._features + _CONDITIONS * recipe.critic_sees_conditions
+        self.critic = perceptron([self._state_size + len(actor.rise_mw), *recipe.critic_layers, 1])
         self.target_actor = copy.deepcopy(actor.body).requires_grad_(False)
         self.target_critic = copy.deepcopy(self.critic).requires_grad_(False)
-        self._actor, self._critic = Passes(actor.body), Passes(self.critic)
-        self._target_actor, self._target_critic = Passes(self.target_actor), Passes(self.target_critic)
-        self._weights = self._actor.parameters + self._critic.parameters
-        self._targets = self._target_actor.parameters + self._target_critic.parameters
-        self.actor_optimiser, self.critic_optimiser = Adam(self._actor.parameters), Adam(self._critic.parameters)
-        self.replay = Replay(recipe.memory, state_size, actions)
+        self.replay = Replay(recipe.memory, self._state_size, len(actor.rise_mw))
+        self.actor_optimiser = torch.optim.Adam(actor.body.parameters(), fused=True)
+        self.critic_optimiser = torch.optim.Adam(self.critic.parameters(), fused=True)
 
     def _state(self, environment: Environment) -> Tensor:
-        features = self.actor.features(torch.from_numpy(environment.inputs))
-        if self.recipe.is_paper:
-            return features
-        return torch.cat([features, torch.from_numpy(environment.episodes.conditions)], 1)
+        seen = self.actor.features(environment.inputs())
+        return torch.cat([seen, torch.from_numpy(environment.episodes.conditions)], 1)[:, : self._state_size]
 
-    @torch.inference_mode()
-    def explore(self, environment: Environment, share: float, rng: np.random.Generator) -> float:
-        """Play a batch of episodes with noise, remember them, and return their mean total reward."""
-        recipe, (count, ticks, converters) = self.recipe, environment.episodes.delivered.shape
-        shocks = torch.from_numpy(rng.standard_normal((ticks, count, converters), np.float32))
-        noise = torch.zeros_like(shocks[0])
-        states, actions, rewards, armed = [self._state(environment)], [], [], []
-        for shock in shocks * recipe.noise * share:
-            noise = shock + (1 - _OU_THETA) * noise if recipe.is_paper else shock
-            action = self.actor.squash(self._actor.forward(states[-1][:, : self._features])[-1]) + noise
-            actions.append(action.clamp(0 if recipe.is_paper else -1, 1))
-            armed.append(torch.from_numpy(environment.armed))
-            environment.step(self.actor.change_mw(actions[-1]).numpy())
+    @torch.no_grad()
+    def explore(self, bank: EpisodeBank, share: float, rng: np.random.Generator) -> float:
+        """Play a batch of episodes with `share` of the noise, and return their mean total reward."""
+        recipe, actor, episodes = self.recipe, self.actor, bank.build(bank.draw(self.recipe.episodes, rng), rng)
+        environment, noise = Environment(bank.spec, episodes), torch.zeros(len(episodes), len(actor.rise_mw))
+        states, actions, armed = [self._state(environment)], [], []
+        for _ in range(episodes.ticks):
+            # Select a = μ(s) + N, carry it out, and observe the next state.
+            shock = torch.from_numpy(rng.standard_normal(noise.shape, np.float32))
+            noise = (1 - recipe.noise_pull) * noise + share * recipe.noise * shock
+            action = actor.squash(actor.body(states[-1][:, : self._features])) + noise
+            actions.append(action.clamp(actor.least_action, 1))
+            armed.append(torch.from_numpy(environment.is_armed))
+            environment.step(actor.change_mw(actions[-1]))
             states.append(self._state(environment))
-            rewards.append(torch.from_numpy(environment.reward(recipe)))
-        self._remember(*(torch.stack(part, 1) for part in (states, actions, rewards, armed)))
-        return float(torch.stack(rewards).sum(0).mean())
+        reward = rewards(bank, episodes, environment.played())
+        self._remember(torch.stack(states, 1), torch.stack(actions, 1), reward, torch.stack(armed, 1))
+        return float(reward.sum(1).mean())
 
-    def _remember(self, states: Tensor, actions: Tensor, rewards: Tensor, armed: Tensor) -> None:
+    def _remember(self, states: Tensor, actions: Tensor, reward: Tensor, armed: Tensor) -> None:
+        """Store each transition (s, a, r, s') in R. Its r is the return of `return_steps` ticks."""
         recipe, span = self.recipe, self.recipe.return_steps
-        returns = (rewards.unfold(1, span, 1) * recipe.discount ** torch.arange(span)).sum(2, keepdim=True)
-        kept = returns.shape[1]
-        # Running out of time is no terminal state, but the paper's episodes do end at their last step.
-        discounts = torch.full_like(returns, recipe.discount**span)
-        if recipe.is_paper:
-            discounts[:, -1] = 0
+        returns = (reward.unfold(1, span, 1) * recipe.discount ** torch.arange(span)).sum(2, keepdim=True)
+        kept, discounts = returns.shape[1], torch.full_like(returns, recipe.discount**span)
+        discounts[:, -1] *= not recipe.is_last_state_terminal
         rows = torch.cat([states[:, :kept], actions[:, :kept], returns, states[:, span:], discounts], 2)
-        # Where the guard overrules the actor, a tick teaches little; one in four keeps the critic honest.
-        useful = armed[:, :kept] | (torch.arange(kept) % 4 == 0) | recipe.is_paper
-        self.replay.add(rows[useful])
+        self.replay.add(rows[armed[:, :kept] | (torch.arange(kept) % recipe.keep_unarmed_every == 0)])
 
-    @torch.inference_mode()
     def learn(self, share: float, rng: np.random.Generator) -> tuple[float, float]:
-        """One round of updates. Returns the mean actor loss and critic loss."""
+        """One round of updates, at `share` of the learning rates. Returns the mean actor loss and critic loss."""
         recipe, actor_losses, critic_losses = self.recipe, [], []
+        set_rate(self.actor_optimiser, share * recipe.actor_rate)
+        set_rate(self.critic_optimiser, share * recipe.critic_rate)
         for update in range(recipe.updates):
-            transitions = self.replay.sample(recipe.batch, rng)
-            loss, gradients = self.critic_gradients(*transitions)
-            self.critic_optimiser.step(gradients, recipe.critic_rate * share)
-            critic_losses.append(loss)
+            # Sample a minibatch from R, and set y = r + γ Q'(s', μ'(s')).
+            state, action, reward, next_state, discount = self.replay.sample(recipe.batch, rng)
+            next_action = self.actor.squash(self.target_actor(next_state[:, : self._features]))
+            label = reward + discount * self.target_critic(torch.cat([next_state, next_action], 1))
+
+            # Update the critic by minimising (y - Q(s, a))².
+            critic_loss = mse_loss(self.critic(torch.cat([state, action], 1)), label)
+            self.critic_optimiser.zero_grad()
+            torch.autograd.backward(critic_loss)
+            self.critic_optimiser.step()
+            critic_losses.append(critic_loss.item())
             if update % recipe.actor_every:
                 continue
-            loss, gradients = self.actor_gradients(transitions[0])
-            self.actor_optimiser.step(gradients, recipe.actor_rate * share)
-            actor_losses.append(loss)
-            torch._foreach_lerp_(self._targets, self._weights, recipe.target_rate * recipe.actor_every)
+
+            # Update the actor along the gradient of Q(s, μ(s)).
+            raw = self.actor.body(state[:, : self._features])
+            actor_loss = -self.critic(torch.cat([state, self.actor.squash(raw)], 1)).mean()
+            self.actor_optimiser.zero_grad()
+            (actor_loss + recipe.saturation_cost * raw.square().mean()).backward(inputs=list(self.actor.parameters()))
+            self.actor_optimiser.step()
+            actor_losses.append(actor_loss.item())
+
+            # Move the targets: θ' ← τ θ + (1 - τ) θ'.
+            for target, network in ((self.target_actor, self.actor.body), (self.target_critic, self.critic)):
+                for old, new in zip(target.parameters(), network.parameters()):
+                    old.lerp_(new.detach(), recipe.target_rate * recipe.actor_every)
         return float(np.mean(actor_losses)), float(np.mean(critic_losses))
-
-    def critic_gradients(
-        self, state: Tensor, action: Tensor, reward: Tensor, following: Tensor, discount: Tensor
-    ) -> tuple[float, list[Tensor]]:
-        """The critic's mean squared error, and its gradients."""
-        next_action = self.actor.squash(self._target_actor.forward(following[:, : self._features])[-1])
-        label = reward + discount * self._target_critic.forward(torch.cat([following, next_action], 1))[-1]
-        values = self._critic.forward(torch.cat([state, action], 1))
-        error = values[-1] - label
-        return error.square().mean().item(), self._critic.by_parameters(values, error * (2 / len(error)))
-
-    def actor_gradients(self, state: Tensor) -> tuple[float, list[Tensor]]:
-        """Minus the mean value of its actions, and the gradients of that and of the cost on saturation."""
-        acting = self._actor.forward(state[:, : self._features])
-        raw = acting[-1]
-        action = self.actor.squash(raw)
-        valuing = self._critic.forward(torch.cat([state, action], 1))
-        by_inputs = self._critic.by_inputs(valuing, torch.full_like(valuing[-1], -1 / len(state)))
-        by_raw = self.actor.through_squash(by_inputs[:, state.shape[1] :], action)
-        by_raw += raw * (2 * self.recipe.saturation_cost / raw.numel())
-        return -valuing[-1].mean().item(), self._actor.by_parameters(acting, by_raw)

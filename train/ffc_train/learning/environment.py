@@ -1,129 +1,152 @@
-"""The plant, the PMUs, the fence and the guard as one step for a batch of episodes.
+"""A batch of episodes, played a tick at a time in torch, so that autograd can follow a setpoint to its effect.
 
-This is a twin of `ffc_edge.control.controller` for events in one direction; a test holds the two equal.
-It leaves out the energy budget, which episodes are too short to reach.
+It is a twin of the edge's controller in closed loop with a measured response. It leaves out the energy budget,
+which episodes are too short to reach, and the protections against swings and splits.
 """
 
-import copy
-import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from ffc_edge.control.spec import Spec
-from ffc_grid.arrays import FRAME_STEPS, STEP_S, TICK_STEPS, Flags, Floats, steps
-from ffc_grid.case import Case
-from ffc_grid.plants.linear import PMU_WINDOW_STEPS
-from ffc_train.learning import kernel
-from ffc_train.learning.episodes import FRAMES, Episodes, ticks_under_way
-from ffc_train.learning.law import law_of
-from ffc_train.learning.layout import OPEN, Choices, Course, Indices, Timers, World
-from ffc_train.learning.recipe import Recipe
-from ffc_train.learning.scales import scales_for
-
-# The paper gives neither C_P nor C_H. With these, a tick outside the limits costs more than any effort.
-_PAPER_PENALTY = 1.0
+from ffc_edge.control.history import FAR_HZ
+from ffc_edge.control.inputs import LAYOUTS, Input
+from ffc_edge.control.spec import SPAN, SPAN_S, TICK_S, Spec
+from ffc_grid.arrays import TICK_STEPS
+from ffc_train.learning.episodes import FRAMES, Episodes
+from ffc_train.learning.law import Fences, Voters, are_armed
+from ffc_train.learning.networks import Actor
+from ffc_train.learning.start import PAST_STEPS
 
 
-class Peak(NamedTuple):
-    """For each episode, where a judged quantity comes nearest to its limit."""
+class Played(NamedTuple):
+    """The first axis of each is the episode."""
 
-    load: Floats  # 1 is on the limit
-    step: Indices
-    unit: Indices
-    per_hz: Floats  # the load's slope by that unit's frequency at that step
-    span: int  # if any, it has the opposite slope this many steps before
+    setpoints_mw: Tensor  # (tick, converter)
+    frequency_hz: Tensor  # (step, place), from `PAST_STEPS` before the first tick
+
+
+class _Within(torch.autograd.Function):
+    """A clamp that still passes the gradients which lead back inside.
+
+    A plain one passes none. An actor that asks for less than zero would then never learn that it should have acted,
+    and one that leans on the ceiling would never learn to ask for less.
+    """
+
+    @staticmethod
+    def forward(context: Any, wanted: Tensor, least: Tensor, most: Tensor) -> Tensor:
+        allowed = wanted.clamp(least, most)
+        context.beyond = wanted - allowed
+        return allowed
+
+    @staticmethod
+    def backward(context: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
+        return gradients[0] * (gradients[0] * context.beyond >= 0), None, None
+
+
+_within: Callable[[Tensor, Tensor, Tensor], Tensor] = _Within.apply
 
 
 class Environment:
-    def __init__(self, case: Case, spec: Spec, episodes: Episodes) -> None:
-        self.case, self.spec, self.episodes = case, spec, episodes
-        count, ticks, converters = episodes.delivered.shape
-        self.tick, self._input_count = 0, len(spec.inputs)
-        # What happens before this tick, such as a converter's jump at a step next to it, no policy can change.
-        self.first_controlled_tick = steps(case.first_setpoint_s) // TICK_STEPS
-        self.course = self._course_at_rest()
-        flags = np.zeros((3, count, ticks, converters), bool)
-        self.choices = Choices(np.zeros((count, ticks * FRAMES, 2), np.int64), *flags)
-        self._timers = Timers(np.zeros(count, np.int64), *np.zeros((2, count), bool))
-
-    def _course_at_rest(self) -> Course:
-        (count, ticks, converters), pmus = self.episodes.delivered.shape, len(self.spec.pmu_buses)
-        under_way, frames, points = ticks_under_way(self.case), ticks * FRAMES, self.spec.history_points
-        shapes = (
-            (self.episodes.transitions.shape[1] - (under_way + 1) * converters,),
-            (self.spec.past_ticks + ticks, converters),
-            (under_way + ticks, converters),
-            (PMU_WINDOW_STEPS // FRAME_STEPS + frames, pmus),
-            (points + frames, pmus),
-            (points + frames,),
-            (ticks * TICK_STEPS, len(self.case.units)),
+    def __init__(self, spec: Spec, episodes: Episodes) -> None:
+        self.spec, self.episodes, self.tick, count = spec, episodes, 0, len(episodes)
+        self._limit_mw = np.array([converter.limit_mw for converter in spec.converters], np.float32)
+        self._rise_mw, self._fall_mw = (
+            self._limit_mw * rate * TICK_S for rate in (spec.rise_per_s, spec.release_per_s)
         )
-        course = Course(*(np.zeros((count, *shape), np.float32) for shape in shapes))
-        course.votes_hz[:, :points] = self.episodes.start_hz[:, None]
-        course.readings_hz[:, :points] = self.episodes.start_hz[:, None, None]
-        return course
+        self._fences = Fences(spec.fence, spec.release_per_s, count) if spec.fence else None
+        self._voters, self._direction = Voters(episodes.is_pmu_lost > 0), np.ones(count, np.float32)
+        self._votes_hz, self._stations_hz = torch.from_numpy(episodes.votes_hz), torch.from_numpy(episodes.stations_hz)
+        # Sizes have the newest first, and the setpoints that reached the converters have the oldest first.
+        self._sizes_mw = [torch.zeros(count, len(spec.converters))] * spec.past_ticks
+        self._delivered_mw = torch.zeros(count, 0)
+        self._arrived_mw = self._sizes_mw[0]
+        self._setpoints_mw: list[Tensor] = []
+        self._read_the_grid()
 
-    @property
-    def world(self) -> World:
-        batch = self.episodes.batch(1 / (2 * math.pi * PMU_WINDOW_STEPS * STEP_S))
-        return World(batch, self.course, self.choices, self._timers, *law_of(self.spec))
+    def _read_the_grid(self) -> None:
+        """The direction, arming and the fence's band, for the tick that has just come."""
+        votes_hz, sizes_mw = self._votes_hz.detach().numpy(), self._sizes_mw[0].detach().numpy()
+        readings = self._fences.read(votes_hz) if self._fences else None
+        facing = np.where((readings.level_hz if readings else votes_hz[:, 0]) > 0, 1, -1)
+        self._direction = np.where(sizes_mw.any(axis=1), self._direction, facing).astype(np.float32)
+        self.is_armed = are_armed(self.spec, votes_hz * self._direction[:, None])
+        floor, ceiling = self._fences.band(readings, self._direction) if self._fences and readings else (0.0, 1.0)
+        least_mw = np.minimum(np.outer(floor, self._limit_mw), sizes_mw + self._rise_mw)
+        most_mw = np.maximum(np.outer(ceiling, self._limit_mw), sizes_mw - self._rise_mw)
+        self._band_mw = torch.from_numpy(least_mw.astype(np.float32)), torch.from_numpy(most_mw.astype(np.float32))
 
-    def part(self, some: slice) -> "Environment":
-        """What is played in it shows in the whole."""
-        part = copy.copy(self)
-        part.episodes, part.course = self.episodes[some], Course(*(own[some] for own in self.course))
-        part.choices = Choices._make(own[some] for own in self.choices)
-        part._timers = Timers._make(own[some] for own in self._timers)
-        return part
+    def inputs(self) -> Tensor:
+        return torch.cat([self._input(part) for part in LAYOUTS[self.spec.observation]], 1)
 
-    @property
-    def setpoints_mw(self) -> Floats:
-        return self.course.setpoints_mw[:, self.spec.past_ticks + self.tick - 1]
+    def _input(self, part: Input) -> Tensor:
+        mirror = torch.from_numpy(self._direction[:, None])
+        match part:
+            case Input.DEVIATIONS:
+                return mirror * self._votes_hz
+            case Input.SETPOINTS:
+                return torch.cat(self._sizes_mw, 1)
+            case Input.FRAMES_LOST:
+                return torch.from_numpy(self.episodes.is_loss_seen[:, self.tick, None])
+            case Input.ABSORBING:
+                return (mirror < 0).float()
+            case Input.STATION_OFFSETS:
+                return mirror * (self._stations_hz - self._votes_hz[:, : SPAN + 1, None]).mean(1)
+            case Input.STATION_DEVIATIONS:
+                return mirror * self._stations_hz[:, 0]
+            case Input.STATION_ROCOFS:
+                return mirror * (self._stations_hz[:, 0] - self._stations_hz[:, SPAN]) / SPAN_S
 
-    @property
-    def inputs(self) -> Floats:
-        inputs = np.empty((len(self.episodes), self._input_count), np.float32)
-        kernel.observe(self.world, self.tick, inputs)
-        return inputs
-
-    @property
-    def armed(self) -> Flags:
-        return kernel.armed(self.world, self.tick)
-
-    def step(self, change_mw: Floats) -> None:
-        # Compiled code checks no index.
-        if self.tick >= self.episodes.ticks:
-            raise IndexError("the episode is over")
-        changes_mw = np.broadcast_to(change_mw, self.setpoints_mw.shape).astype(np.float32, order="C")
-        kernel.step(self.world, self.tick, changes_mw)
+    def step(self, change_mw: Tensor) -> None:
+        """The actor's changes go through the guard and the fence to the converters, and the PMUs read the result."""
+        most_change_mw = np.where(self.is_armed[:, None], self._rise_mw, -self._fall_mw)
+        wanted_mw = self._sizes_mw[0] + change_mw.clamp(
+            torch.from_numpy(-self._fall_mw), torch.from_numpy(most_change_mw)
+        )
+        sizes_mw = _within(wanted_mw, *self._band_mw)
+        setpoints_mw = sizes_mw * torch.from_numpy(self._direction[:, None])
+        is_delivered = torch.from_numpy(self.episodes.is_delivered[:, self.tick] > 0)
+        self._arrived_mw = torch.where(is_delivered, setpoints_mw, self._arrived_mw)
+        self._delivered_mw = torch.cat([self._delivered_mw, self._arrived_mw], 1)
+        self._sizes_mw = [sizes_mw, *self._sizes_mw[:-1]]
+        self._setpoints_mw.append(setpoints_mw)
+        self._read_the_pmus()
         self.tick += 1
+        self._read_the_grid()
 
-    def peaks(self, first_tick: int, end_tick: int) -> tuple[Peak, Peak]:
-        """Of the frequency and of the judged RoCoF, in these ticks."""
-        if first_tick < 0 or end_tick > self.episodes.ticks:
-            raise IndexError("those ticks are outside the episode")
-        limits, episodes, changes_hz = self.case.limits, self.episodes, self.course.changes_hz
-        first, end, span = first_tick * TICK_STEPS, end_tick * TICK_STEPS, steps(limits.rocof_window_s)
-        firsts, judged = np.full_like(episodes.first_judged, first), np.maximum(episodes.first_judged, first)
+    def _read_the_pmus(self) -> None:
+        episodes, delivered_mw = self.episodes, self._delivered_mw
+        per_mw = torch.from_numpy(episodes.readings_per_mw[:, -delivered_mw.shape[1] :])
+        free_hz = torch.from_numpy(episodes.free_readings_hz[:, self.tick, None])
+        deviations_hz = torch.baddbmm(free_hz, delivered_mw.unsqueeze(1), per_mw).view(len(episodes), FRAMES, -1)
+        deciding = self._voters.deciding(deviations_hz.detach().numpy())
+        votes_hz = deviations_hz.gather(2, torch.from_numpy(deciding)).mean(2)
+        self._votes_hz = torch.cat([votes_hz, self._votes_hz[:, :-FRAMES]], 1)
+        if self.spec.observation != "consensus":
+            # The vote stands in for a station that is lost or far from it.
+            votes_hz = votes_hz.unsqueeze(2)
+            is_out = ((deviations_hz - votes_hz).abs() > FAR_HZ) | torch.from_numpy(episodes.is_pmu_lost[:, None] > 0)
+            self._stations_hz = torch.where(is_out, votes_hz, deviations_hz)[:, : SPAN + 1]
 
-        def peak(limit_hz: float, start_hz: Floats, span: int, first_unit: int, firsts: Indices) -> Peak:
-            value_hz, step, unit = kernel.peaks(changes_hz, start_hz, span, first_unit, firsts, end)
-            # What is no number must count as lost.
-            return Peak(np.fmin(np.abs(value_hz), OPEN) / limit_hz, step, unit, np.sign(value_hz) / limit_hz, span)
-
-        rocof_limit_hz = span * STEP_S * (limits.rocof_hz_s or math.inf)
-        return (
-            peak(limits.frequency_hz, episodes.start_hz, 0, 0, firsts),
-            peak(rocof_limit_hz, np.zeros_like(episodes.start_hz), span, len(self.spec.converters), judged),
+    def played(self) -> Played:
+        """So far."""
+        width, converters = self._delivered_mw.shape[1], len(self.spec.converters)
+        # Each tick's row holds the setpoints up to its own, behind zeros.
+        rows_mw = torch.nn.functional.pad(self._delivered_mw, (width - converters, 0)).unfold(1, width, converters)
+        added_hz = torch.bmm(rows_mw, torch.from_numpy(self.episodes.hz_per_mw[:, -width:]))
+        added_hz = torch.nn.functional.pad(
+            added_hz.view(len(rows_mw), self.tick * TICK_STEPS, -1), (0, 0, PAST_STEPS, 0)
         )
+        frequency_hz = torch.from_numpy(self.episodes.free_hz[:, : added_hz.shape[1]]) + added_hz
+        return Played(torch.stack(self._setpoints_mw, 1), frequency_hz)
 
-    def reward(self, recipe: Recipe) -> Floats:
-        """Of the last tick."""
-        frequency, rocof = (peak.load for peak in self.peaks(self.tick - 1, self.tick))
-        efforts = self.setpoints_mw / scales_for(self.case).power_mw
-        if recipe.is_paper:
-            outside = (frequency > 1) | (rocof > 1)
-            return np.asarray(-np.linalg.norm(efforts, axis=1) - _PAPER_PENALTY * outside, np.float32)
-        beyond = np.maximum(np.array([frequency, rocof]) - (1 - recipe.margin), 0)
-        return np.asarray(-efforts.sum(1) - recipe.frequency_cost * beyond[0] - recipe.rocof_cost * beyond[1])
+
+def play(spec: Spec, actor: Actor, episodes: Episodes, raw_noise: Tensor | None = None) -> tuple[Played, Tensor]:
+    """Whole episodes, and the features that the actor saw. Both those and the noise are by episode and tick."""
+    environment, seen = Environment(spec, episodes), []
+    for noise in [0.0] * episodes.ticks if raw_noise is None else raw_noise.unbind(1):
+        seen.append(actor.features(environment.inputs()))
+        environment.step(actor.change_mw(actor.squash(actor.body(seen[-1]) + noise)))
+    return environment.played(), torch.stack(seen, 1)

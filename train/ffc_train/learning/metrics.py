@@ -1,5 +1,6 @@
 """A run's metrics file and its learning curve."""
 
+import math
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from ffc_base.plots import log_scale, new_figure, save_figure
 
 @dataclass
 class Row:
-    """One round. The last three are of the validation contingencies, where that round was validated."""
+    """One round. The last three are its `validation.Standing`, where it was validated."""
 
     stage: str
     episodes: int
@@ -26,6 +27,16 @@ def write_metrics(path: Path, rows: list[Row]) -> None:
     lines = [[field.name for field in fields(Row)]]
     lines += [[f"{v:.6g}" if isinstance(v, float) else "" if v is None else str(v) for v in astuple(r)] for r in rows]
     write_atomic(path, "".join(",".join(line) + "\n" for line in lines))
+
+
+def summary_of(rows: list[Row]) -> dict[str, dict[str, float | None]]:
+    """For each stage, its best checkpoint and when it ended."""
+    stages = {}
+    for stage in dict.fromkeys(row.stage for row in rows):
+        own = [row for row in rows if row.stage == stage]
+        best = min(own, key=lambda row: math.inf if row.cost is None else row.cost)
+        stages[stage] = {"held_share": best.held_share, "effort_ratio": best.effort_ratio, "ended_s": own[-1].seconds}
+    return stages
 
 
 def plot_learning_curve(path: Path, rows: list[Row]) -> None:

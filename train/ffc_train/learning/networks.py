@@ -1,54 +1,67 @@
 """The actor and the critic. The actor takes Hz and MW and gives MW: all scaling lives inside it."""
 
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ffc_edge.control.controller import Actor as ActorFunction
-from ffc_edge.control.spec import TICK_S, Spec
+from ffc_edge.control.inputs import Input
+from ffc_edge.control.spec import GRID_US, TICK_S, TICK_US, Spec
 from ffc_grid.arrays import Floats
 from ffc_grid.case import Case
-from ffc_train.learning.backprop import Passes
 from ffc_train.learning.recipe import Recipe
 from ffc_train.learning.scales import scales_for
+from ffc_train.policy import FloatActor
 
-_POINTS_PER_TICK = 5
-# The steepest fall that the actor can tell from a steeper one, as a multiple of the largest step's.
-STEEPEST = 2.0
+_POINTS_PER_TICK = TICK_US // GRID_US
+# A feature is a row of weights on the inputs, and an offset.
+Feature = tuple[Floats, float]
 
 
-def _features(case: Case, spec: Spec, steepest: float) -> tuple[Floats, Floats]:
-    """A fixed linear map from the inputs to features that each span about -1 to 1.
+def _of_deviations(points: Floats, limit_hz: float, rocof_hz_s: float, steepest: float) -> Iterator[Feature]:
+    """Level and slope come in two magnifications: int8 has 255 steps, and the millihertz next to the limit matter most.
 
-    Level and slope come in two magnifications: int8 has 255 steps, and the millihertz next to the limit
-    matter most. Means over 100 ms filter the PMUs' noise.
+    Means over 100 ms filter the PMUs' noise.
     """
-    limit, rocof = case.limits.frequency_hz, scales_for(case).rocof_hz_s
-    eye = np.eye(len(spec.inputs))
-    if spec.observation == "stations":
-        return eye / np.repeat([2 * limit, 3 * rocof], len(spec.pmu_buses)), np.zeros(len(eye))
-    means = eye[: spec.history_points].reshape(-1, _POINTS_PER_TICK, len(eye)).mean(axis=1)
-    slopes = (means[:-1] - means[1:]) / TICK_S / rocof
-    past = eye[spec.history_points : -1].reshape(spec.past_ticks, -1, len(eye))
-    past = past / np.array([[converter.limit_mw] for converter in spec.converters])
-    moves = (past[:-1] - past[1:]) / (spec.rise_per_s * TICK_S)
-    rows = [
-        (means[0] / (0.5 * limit), -1.5),
-        (means[0] / (0.15 * limit), -0.92 / 0.15),
-        *((slope / steepest, 0.0) for slope in slopes[:3]),
-        # Further back, only the bends count: they show machines swinging.
-        *((3 * bend, 0.0) for bend in np.diff(slopes[2:], axis=0)),
-        (2 * (slopes[0] + slopes[1]), 0.0),
-        *(((point - means[0]) / (0.1 * rocof), 0.0) for point in eye[: _POINTS_PER_TICK - 1]),
-        *((2 * row, -1.0) for row in past[0]),
-        *((move, 0.0) for move in np.concatenate(moves[:2])),
-        *((2 * move, 0.0) for move in moves[2:].mean(axis=1)),
-        (eye[-1], 0.0),
-    ]
-    return np.array([row for row, _ in rows]), np.array([offset for _, offset in rows])
+    means = points.reshape(-1, _POINTS_PER_TICK, points.shape[1]).mean(axis=1)
+    slopes = (means[:-1] - means[1:]) / TICK_S / rocof_hz_s
+    yield means[0] / (0.5 * limit_hz), -1.5
+    yield means[0] / (0.15 * limit_hz), -0.92 / 0.15
+    yield from ((slope / steepest, 0.0) for slope in slopes[:3])
+    # Further back, only the bends count: they show machines swinging.
+    yield from ((3 * bend, 0.0) for bend in np.diff(slopes[2:], axis=0))
+    yield 2 * (slopes[0] + slopes[1]), 0.0
+    yield from (((point - means[0]) / (0.1 * rocof_hz_s), 0.0) for point in points[: _POINTS_PER_TICK - 1])
+
+
+def _of_setpoints(sizes: Floats, spec: Spec) -> Iterator[Feature]:
+    """Each converter's present share and its last two moves, and the mean of the moves before."""
+    shares = sizes.reshape(spec.past_ticks, -1, sizes.shape[1]) / np.array([[own.limit_mw] for own in spec.converters])
+    moves = (shares[:-1] - shares[1:]) / (spec.rise_per_s * TICK_S)
+    yield from ((2 * share, -1.0) for share in shares[0])
+    yield from ((move, 0.0) for move in np.concatenate(moves[:2]))
+    yield from ((2 * move, 0.0) for move in moves[2:].mean(axis=1))
+
+
+def features(case: Case, spec: Spec, steepest: float) -> tuple[Floats, Floats]:
+    """The weights and offsets of a fixed linear map from the inputs to features that each span about -1 to 1."""
+    limit_hz, rocof_hz_s, found = case.limits.frequency_hz, scales_for(case).rocof_hz_s, list[Feature]()
+    spans = {
+        Input.STATION_OFFSETS: 0.2 * limit_hz,
+        Input.STATION_DEVIATIONS: 2 * limit_hz,
+        Input.STATION_ROCOFS: 3 * rocof_hz_s,
+    }
+    ends = list(accumulate(map(len, spec.layout.values())))
+    for part, rows in zip(spec.layout, np.split(np.eye(ends[-1]), ends)):
+        if part is Input.DEVIATIONS:
+            found += _of_deviations(rows, limit_hz, rocof_hz_s, steepest)
+        elif part is Input.SETPOINTS:
+            found += _of_setpoints(rows, spec)
+        else:
+            found += [(row / spans.get(part, 1.0), 0.0) for row in rows]
+    return np.array([row for row, _ in found]), np.array([offset for _, offset in found])
 
 
 def perceptron(widths: Sequence[int]) -> nn.Sequential:
@@ -57,36 +70,30 @@ def perceptron(widths: Sequence[int]) -> nn.Sequential:
 
 
 class Actor(nn.Module):
-    """Inputs -> clipped features -> perceptron -> action within ±1 -> change in MW."""
+    """Inputs -> clipped features -> perceptron -> raw output -> action within ±1 -> change in MW."""
 
     feature_weight: Tensor
     feature_bias: Tensor
     rise_mw: Tensor
 
-    def __init__(self, case: Case, spec: Spec, recipe: Recipe, steepest: float = STEEPEST) -> None:
+    def __init__(self, case: Case, spec: Spec, recipe: Recipe) -> None:
         super().__init__()
-        weight, bias = _features(case, spec, steepest)
-        rise_mw = [converter.limit_mw * spec.rise_per_s * TICK_S for converter in spec.converters]
+        weight, bias = features(case, spec, recipe.steepest)
+        rise_mw = [recipe.overdrive * own.limit_mw * spec.rise_per_s * TICK_S for own in spec.converters]
         for name, value in (("feature_weight", weight), ("feature_bias", bias), ("rise_mw", rise_mw)):
             self.register_buffer(name, torch.tensor(value, dtype=torch.float32))
         self.body = perceptron([len(weight), *recipe.actor_layers, len(rise_mw)])
-        self.relu_output = recipe.is_paper
+        self.squash = torch.tanh if recipe.output == "tanh" else torch.relu
+        self.least_action = -1.0 if recipe.output == "tanh" else 0.0
         self.fall_share = spec.release_per_s / spec.rise_per_s
         last = self.body[-1]
         assert isinstance(last, nn.Linear)
         nn.init.uniform_(last.weight, -3e-3, 3e-3)
         # A ReLU output that starts below zero never gets a gradient.
-        nn.init.constant_(last.bias, 0.1 if self.relu_output else 0.0)
+        nn.init.constant_(last.bias, 0.0 if recipe.output == "tanh" else 0.1)
 
     def features(self, inputs: Tensor) -> Tensor:
-        return nn.functional.linear(inputs, self.feature_weight, self.feature_bias).clamp(-1, 1)
-
-    def squash(self, raw: Tensor) -> Tensor:
-        return raw.relu() if self.relu_output else raw.tanh()
-
-    def through_squash(self, by_action: Tensor, action: Tensor) -> Tensor:
-        """The gradient before `squash`, from that after it."""
-        return by_action * (action > 0) if self.relu_output else torch.ops.aten.tanh_backward(by_action, action)
+        return nn.functional.hardtanh(nn.functional.linear(inputs, self.feature_weight, self.feature_bias))
 
     def change_mw(self, action: Tensor) -> Tensor:
         """-1 is the fastest release and 1 the fastest rise, so releasing has the finer steps."""
@@ -95,13 +102,9 @@ class Actor(nn.Module):
     def forward(self, inputs: Tensor) -> Tensor:
         return self.change_mw(self.squash(self.body(self.features(inputs))))
 
-    def as_function(self) -> ActorFunction:
-        """The float actor in the form that the edge's controller calls."""
-        body = Passes(self.body)
-
-        def call(inputs: list[float]) -> list[float]:
-            features = self.features(torch.from_numpy(np.array([inputs], np.float32)))
-            changes: list[float] = self.change_mw(self.squash(body.forward(features)[-1])).tolist()[0]
-            return changes
-
-        return call
+    def as_function(self) -> FloatActor:
+        arrays = [
+            own.detach().numpy().copy() for own in (self.feature_weight, self.feature_bias, *self.body.parameters())
+        ]
+        layers = tuple(zip(arrays[0::2], arrays[1::2]))
+        return FloatActor(layers, self.squash is torch.tanh, self.fall_share, self.rise_mw.numpy().copy())

@@ -14,21 +14,22 @@ from ffc_base import schema
 from ffc_base.errors import InputError, cause_of
 from ffc_base.fence_terms import Fence
 from ffc_base.files import MIB, read_bytes, read_text, to_json, write_atomic
+from ffc_edge.control.inputs import Observation
 from ffc_edge.control.spec import ARM_AHEAD_S, HISTORY, ArmAhead, HistoryPoints, Spec
 from ffc_grid.case import MAX_CASE_BYTES, Case, parse_case
 from ffc_train.fencing import fence_for
 from ffc_train.learning.episodes import FRAMES
 from ffc_train.learning.networks import Actor
-from ffc_train.learning.recipe import Recipe
+from ffc_train.learning.recipe import PAPER, Recipe
 from ffc_train.learning.scales import history_points_for
-from ffc_train.policy import TRAINED_ARM_AHEAD_S, spec_for
+from ffc_train.policy import spec_for
 
 SETTINGS, CASE, SUMMARY = "run.json", "case.toml", "summary.json"
 BEST, BEST_DDPG, LEARNER, START = "best.npz", "best-ddpg.npz", "learner.npz", "start.npz"
 # A user may edit the case for the next export. This copy stays as it was, for the provenance.
 TRAINED_CASE = "trained-on.toml"
 METRICS, CURVE = "metrics.csv", "learning-curve.png"
-FORMAT = 2
+FORMAT = 3
 _MAX_ARRAY_BYTES = 1024 * MIB
 
 
@@ -42,10 +43,17 @@ class Settings:
     fence: Fence | None = None
     arm_ahead_s: ArmAhead = ARM_AHEAD_S
     history_points: HistoryPoints = HISTORY
+    # From format 3 on.
+    observation: Observation = "consensus"
+    ticks_early: bool = False
 
     def __post_init__(self) -> None:
         if self.history_points % FRAMES:
             raise schema.Invalid("history_points", f"must be a multiple of {FRAMES}")
+
+    def spec_for(self, case: Case) -> Spec:
+        spec = replace(spec_for(case, self.observation, self.fence), ticks_early=self.ticks_early)
+        return replace(spec, arm_ahead_s=self.arm_ahead_s, history_points=self.history_points)
 
 
 @dataclass(frozen=True)
@@ -57,9 +65,7 @@ class Run:
 
     @property
     def spec(self) -> Spec:
-        settings = self.settings
-        spec = spec_for(self.case, "stations" if settings.recipe.is_paper else "consensus", settings.fence)
-        return replace(spec, arm_ahead_s=settings.arm_ahead_s, history_points=settings.history_points)
+        return self.settings.spec_for(self.case)
 
     @property
     def is_finished(self) -> bool:
@@ -105,13 +111,38 @@ class Run:
         return actor
 
 
+def _as_format_3(settings: Settings) -> Settings:
+    """Before that, what sets the paper's recipe apart followed from its name, and was not stored."""
+    stored = settings.recipe
+    if settings.format >= 3 or stored.name != PAPER.name:
+        return settings
+    recipe = replace(PAPER, rounds=stored.rounds, polish_steps=stored.polish_steps)
+    return replace(settings, recipe=recipe, observation="stations")
+
+
+def with_the_law(settings: Settings, case: Case, earlier: Run | None = None) -> Settings:
+    """An actor that goes on from another keeps that one's inputs. Otherwise the case decides the law."""
+    recipe, is_for_relays = settings.recipe, case.is_judged_at_relays
+    if recipe.observation == "stations":
+        settings = replace(settings, observation="stations")
+    elif earlier and earlier.spec.observation != "stations":
+        settings = replace(settings, observation=earlier.spec.observation, history_points=earlier.spec.history_points)
+    else:
+        observation: Observation = "extended" if is_for_relays else "consensus"
+        settings = replace(settings, observation=observation, history_points=history_points_for(case))
+    fence = fence_for(case) if recipe.is_fenced else None
+    return replace(
+        settings, fence=fence, arm_ahead_s=recipe.arm_ahead_s, ticks_early=is_for_relays and recipe.is_fenced
+    )
+
+
 def open_run(folder: Path) -> Run:
     path = folder / SETTINGS
     if not path.exists():
         raise InputError(f"{folder}: not a training run: it has no {SETTINGS}")
     settings = schema.load(Settings, schema.parse_json(read_text(path, MIB), str(path)), str(path), FORMAT)
     case_text = read_text(folder / CASE, MAX_CASE_BYTES)
-    return Run(folder, settings, case_text, parse_case(case_text, str(folder / CASE)))
+    return Run(folder, _as_format_3(settings), case_text, parse_case(case_text, str(folder / CASE)))
 
 
 def create_run(folder: Path, case_text: str, case: Case, settings: Settings, earlier: Run | None = None) -> Run:
@@ -120,18 +151,14 @@ def create_run(folder: Path, case_text: str, case: Case, settings: Settings, ear
         raise InputError(f"{folder}: already holds a run; add --resume to go on with it, or choose another folder")
     if (folder / CASE).exists() and read_text(folder / CASE, MAX_CASE_BYTES) != case_text:
         raise InputError(f"{folder / CASE}: exists and would be overwritten; choose another folder")
-    settings = replace(settings, format=FORMAT)
-    if not settings.recipe.is_paper:
-        points = earlier.settings.history_points if earlier else history_points_for(case)
-        settings = replace(settings, fence=fence_for(case), arm_ahead_s=TRAINED_ARM_AHEAD_S, history_points=points)
+    settings = with_the_law(replace(settings, format=FORMAT), case, earlier)
     run = Run(folder, settings, case_text, case)
     if earlier:
         if (earlier.spec.inputs, earlier.spec.outputs) != (run.spec.inputs, run.spec.outputs):
             raise InputError(f"{earlier.folder}: was trained for other PMUs or converters than {case.name} has")
         learner = earlier.load_arrays(LEARNER)
         start = {key: value for key, value in learner.items() if key.startswith("critic/")}
-        # The paper adapts the agent as it stands; we go on from the best one.
-        if settings.recipe.is_paper:
+        if settings.recipe.goes_on_from == "last":
             start |= {key: value for key, value in learner.items() if key.startswith("actor/")}
         else:
             start |= {f"actor/{key}": value for key, value in earlier.load_actor().state_dict().items()}

@@ -28,7 +28,7 @@ class Law:
         self._spec, self._fence, self._programme = loop.spec, loop.fence, loop.programme
         self._rise, self._fall = loop.rise, loop.spec.release_per_s * TICK_S
         self._sizes = {way: [ZERO] * len(self._spec.converters) for way in DIRECTIONS}
-        self._range = Range(0, 0)
+        self._range, self._ceilings = Range(0, 0), dict.fromkeys(DIRECTIONS, ZERO)
         self._is_exact = True
         self._levels_hz: list[Linear] = []
         self._moves: list[list[list[_Move]]] = []  # by tick and converter, one for each direction that it may have
@@ -43,7 +43,10 @@ class Law:
         if min(self._range.low, moment.share_range.low) < 0 < max(self._range.high, moment.share_range.high):
             self._keep_one_direction(sizes)
         for way in DIRECTIONS:
-            if max(self._range.times(way).high, moment.share_range.times(way).high) > 0:
+            may_stand = max(self._range.times(way).high, moment.share_range.times(way).high) > 0
+            if may_stand or self._fence.closes_per_s:
+                self._ceilings[way] = self._ceiling(way, moment)
+            if may_stand:
                 self._move(way, moment, sizes[way])
         self._sizes, self._range = sizes, moment.share_range
 
@@ -73,6 +76,12 @@ class Law:
             for size in (*self._sizes[way], *sizes[way]):
                 self._programme.require(is_faced - size)
 
+    def _ceiling(self, way: int, moment: Moment) -> Linear:
+        on_its_curve = self._curve(self._fence.ceiling, way * moment.ahead_hz, moment.region.times(way).ahead_hz)
+        if not self._fence.closes_per_s:
+            return on_its_curve
+        return self._programme.larger(on_its_curve, self._ceilings[way] - self._fence.closes_per_s * TICK_S)
+
     def _move(self, way: int, moment: Moment, sizes: list[Linear]) -> None:
         programme, fence, rise, fall = self._programme, self._fence, self._rise, self._fall
         region, least, other = moment.region.times(way), moment.least[way], moment.least[-way]
@@ -82,7 +91,7 @@ class Law:
         self._is_exact &= is_exact
         if fence.block and other.other_block_may_run:
             floor = programme.larger(floor, ZERO + fence.block.share)
-        ceiling = programme.larger(self._curve(fence.ceiling, way * moment.ahead_hz, region.ahead_hz), floor)
+        ceiling = programme.larger(self._ceilings[way], floor)
         is_armed = self._may_be_armed([way * point for point in moment.points_hz])
         for size, before, moves in zip(sizes, self._sizes[way], self._moves[-1]):
             lifted, withdrawn = programme.smaller(floor, before + rise), programme.larger(ceiling, before - rise)

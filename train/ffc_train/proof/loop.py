@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ffc_base.fence_terms import Curve
-from ffc_edge.control.curves import END_POINTS, LEVEL_POINTS, LEVEL_S, SPIKE_HZ
+from ffc_edge.control.curves import END_POINTS, LEVEL_POINTS, LEVEL_S, SPIKE_HZ, share_at
 from ffc_edge.control.limits import affordable_mw, limits_of
 from ffc_edge.control.spec import HISTORY, TICK_S, Headroom, Spec
 from ffc_edge.control.vote import PLAUSIBLE_SHARE
@@ -140,7 +140,17 @@ class FencedLoop:
             ends = self._points_hz[:END_POINTS], self._points_hz[LEVEL_POINTS - END_POINTS : LEVEL_POINTS]
             spike_hz = max(0, *(self.programme.highest(level_hz - way * mean(end)) - SPIKE_HZ for end in ends))
             waits_up_to_hz = max(self._levels_with_a_setpoint_the_other_way(way, level_hz), default=-math.inf)
-        return LeastShare(fence, spike_hz, waits_up_to_hz, self._affordable(), self._has_triggered[-way])
+        return LeastShare(
+            fence, spike_hz, waits_up_to_hz, self._affordable(), self._has_triggered[-way], self._opening(-way)
+        )
+
+    def _opening(self, way: int) -> float:
+        """The most that the earlier ticks can have left of a ceiling that closes slowly."""
+        if not (self.fence.closes_per_s and self.moments):
+            return 0.0
+        last = self.moments[-1]
+        opened = max(share_at(self.fence.ceiling, last.region.times(way).ahead_hz.high), last.least[-way].other_opening)
+        return max(0.0, opened - self.fence.closes_per_s * TICK_S)
 
     def _levels_with_a_setpoint_the_other_way(self, way: int, level_hz: Linear) -> Iterator[float]:
         """If one is left from the last tick, the fence allowed it then, or a larger one that is being withdrawn."""
@@ -153,6 +163,8 @@ class FencedLoop:
                 yield highest(level_hz - way * then.ahead_hz) - needed_hz
             if (needed_hz := _reaches_hz(fence.floor, share)) < -region.level_hz.low:
                 yield highest(level_hz - way * then.level_hz) - needed_hz
+            if least.other_opening > share:
+                yield highest(level_hz)
             if fence.block and least.other_block_may_run and fence.block.share > share:
                 yield highest(level_hz - way * then.level_hz) + least.cuts_block_hz
 

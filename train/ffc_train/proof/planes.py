@@ -44,6 +44,8 @@ class LeastShare:
     # What every converter's energy still pays for.
     affordable: float
     other_block_may_run: bool
+    # How far a ceiling that closes slowly may still be open the other way.
+    other_opening: float = 0.0
 
     @property
     def cuts_block_hz(self) -> float:
@@ -54,10 +56,16 @@ class LeastShare:
         """It jumps only upwards with the level. At a jump this is the lower value."""
         fence, lasting_hz = self.fence, level_hz - self.spike_hz - _HAIR_HZ
         if floor := share_at(fence.floor, lasting_hz):
-            return min(floor, self.affordable) if level_hz - _HAIR_HZ > self.waits_up_to_hz else 0.0
+            if level_hz - _HAIR_HZ > self.waits_up_to_hz:
+                return min(floor, self.affordable)
+            return (
+                min(0.0, floor - max(share_at(fence.ceiling, -ahead_hz), self.other_opening))
+                if fence.closes_per_s
+                else 0.0
+            )
         block = fence.block if self.other_block_may_run else None
         owed = block.share if block and level_hz - _HAIR_HZ < self.cuts_block_hz else 0.0
-        return -max(share_at(fence.ceiling, -ahead_hz), share_at(fence.floor, -level_hz), owed)
+        return -max(share_at(fence.ceiling, -ahead_hz), share_at(fence.floor, -level_hz), owed, self.other_opening)
 
     def corners(self, region: Region) -> list[tuple[float, float]]:
         """Of the pieces of the region on which it is concave. No point of a piece is below all of its corners."""

@@ -12,9 +12,12 @@ from ffc_edge.control.spec import Spec
 from ffc_edge.model.evidence import PROOF_FORMAT
 from ffc_grid.arrays import STEP_S, steps
 from ffc_grid.case import Case
+from ffc_grid.contingency import named_at
 from ffc_grid.plants.approximation import approximations
-from ffc_grid.standard import standard_sizes_mw
+from ffc_grid.standard import is_judged_on_trips, standard_sizes_mw
+from ffc_grid.trips import after_trip, load_losses, lost_mw, unit_trips
 from ffc_train.proof.bound import prove_bound
+from ffc_train.proof.programme import NotProved
 from ffc_train.proof.result import Bound, Claim, Proof
 
 # The programme's size grows with the square of the window.
@@ -26,7 +29,7 @@ _NOT_PROVED = (
     "That the limit is held. This bounds what a bad network can do; the bench shows what this one does.",
     "Anything about the real grid or the detailed plant, where losses make a step larger.",
     "RoCoF, the converters' own frequency, or any time after the window.",
-    "A larger step, a second event, a ramp, a trip, wandering load, or an inertia or delay other than those listed.",
+    "A larger step, a second event, a ramp, wandering load, or a trip, an inertia or a delay that is not listed.",
     "A site that gives less headroom or energy than the bundle, or an edge that is stopped or restarted.",
     "That the solver is right: it works in floating point, and its bounds are widened by a microhertz.",
 )
@@ -50,6 +53,10 @@ def _assumptions(case: Case, spec: Spec, claim: Claim) -> Iterator[str]:
     yield f"Each setpoint takes effect after the delay, which is {claim.delay_s * 1e3:g} ms in whole steps of 10 ms."
     if any(case.dead_steps):
         yield "Each converter's own dead time comes on top."
+    if is_judged_on_trips(case):
+        yield "A trip is a step of the unit's power or less, at its bus, on the linear plant without that unit."
+    if spec.ticks_early:
+        yield "Ticks are 100 ms apart from the first that acts. A second activation may shift them, and is not covered."
     yield "The network may output anything at all, or fail."
     if spec.fence and spec.fence.block:
         yield "The block may run, either way, once its trigger could be reached. No credit is taken for it."
@@ -78,21 +85,43 @@ def claims(case: Case, spec: Spec, error_hz: float | None, with_corners: bool) -
         for inertia in case.ranges.inertia
         for delay in case.delay_steps_range
     ]
-    return list(dict.fromkeys([own, *corners])) if with_corners else [own]
+    points = [replace(own, operating_point=point.point) for point in case.at_each_point() if point.point != case.point]
+    return list(dict.fromkeys([own, *corners * with_corners, *points, *_trips(case, own)]))
+
+
+def _trips(case: Case, own: Claim) -> Iterator[Claim]:
+    """One that leaves no machine has no linear plant."""
+    for contingency in unit_trips(case) + load_losses(case) if is_judged_on_trips(case) else ():
+        point, (event,) = case.at(contingency.operating_point), contingency.events
+        if after_trip(point, event):
+            yield replace(own, largest_mw=abs(lost_mw(point, event)), operating_point=point.point, trip=event)
+
+
+def _bound(case: Case, spec: Spec, claim: Claim) -> Bound:
+    point = case.at(claim.operating_point)
+    grid, event = point, "steps"
+    if claim.trip:
+        grid, event = after_trip(point, claim.trip) or point, claim.trip.words(point)
+        grid = replace(grid, suite=replace(grid.suite, buses=(claim.trip.bus,)))
+    try:
+        # The step comes at any moment of a tick, which covers every shift of the ticks that an early one makes.
+        bound = prove_bound(replace(grid, shedding=()), replace(spec, ticks_early=False), claim)
+    except NotProved as failure:
+        raise NotProved(f"{named_at(point, event)}: {failure}") from None
+    return replace(bound, operating_point=point.point, event=event)
 
 
 def _bounds(case: Case, spec: Spec, wanted: list[Claim], workers: Workers) -> tuple[Bound, ...]:
     found: dict[int, Bound] = {}
     with Progress("bounds", len(wanted)) as progress:
-        for number, bound in workers.finish({n: partial(prove_bound, case, spec, own) for n, own in enumerate(wanted)}):
+        for number, bound in workers.finish({n: partial(_bound, case, spec, own) for n, own in enumerate(wanted)}):
             found[number] = bound
             progress.advance()
     return tuple(bound for _, bound in sorted(found.items()))
 
 
 def prove(case: Case, spec: Spec, model_id: str, wanted: list[Claim], workers: Workers) -> Proof:
-    assumptions, case = tuple(_assumptions(case, spec, wanted[0])), replace(case, shedding=())
-    bounds = _bounds(case, spec, wanted, workers)
+    assumptions, bounds = tuple(_assumptions(case, spec, wanted[0])), _bounds(case, spec, wanted, workers)
     return Proof(
         format=PROOF_FORMAT,
         model_id=model_id,

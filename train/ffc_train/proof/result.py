@@ -16,6 +16,9 @@ class Claim:
     inertia: float
     delay_s: float
     start_within_hz: float = 0.0
+    operating_point: str = ""
+    # With a trip, the step is that unit's power or less, at its bus, on the grid that it leaves.
+    trip: Event | None = None
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,8 @@ class Bound:
     # Real runs only check the bound: the highest peak with networks that never act or always add.
     tried_hz: float
     worst: Worst | None
+    operating_point: str = ""
+    event: str = "steps"  # or what trips
 
     @property
     def refutation(self) -> str | None:

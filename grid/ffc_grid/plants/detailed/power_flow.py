@@ -173,3 +173,11 @@ def solved(case: Case) -> Solution:
     unit_power = dispatch + 1j * surplus.imag[nodes] * ratings / np.bincount(nodes, ratings, count)[nodes]
     unit_power[slack] += surplus.real[nodes[slack]]
     return Solution(voltage, demand, unit_power)
+
+
+def can_be_solved(case: Case) -> bool:
+    """At every operating point. Only then is there a detailed plant, and only that can trip a unit."""
+    try:
+        return all(solved(point) for point in case.at_each_point())
+    except InputError:
+        return False

@@ -1,4 +1,4 @@
-"""`make demo` with no install, and training on 39 buses: the first release, and then this checkout."""
+"""`make demo` with no install and no measured events in the cache: release c37c53e, and then this checkout."""
 
 import json
 import os
@@ -9,9 +9,7 @@ from pathlib import Path
 
 import common
 
-from other_grids import ieee39
-
-FIRST_RELEASE = "0b6de84"
+RELEASE = "c37c53e"
 PACKAGES = "base", "cli", "edge", "export", "grid", "hil", "train"
 
 
@@ -19,7 +17,7 @@ def compiling_s(folder):
     """What numba takes on the first run after an install, and never again."""
     times_s = []
     for run in (folder / "first", folder / "second"):
-        train = common.measured("train", "--out", run, "--rounds", 1, "--polish-steps", 1)
+        train = common.measured("train", "--case", "paper", "--out", run, "--rounds", 1, "--polish-steps", 1)
         bench = common.measured("hil", "run", common.STORED / "policy.ffc", "--suite", "demo", "--out", run)
         times_s.append(train[1] + bench[1])
     return times_s[0] - times_s[1]
@@ -40,27 +38,18 @@ def demo(folder, root):
     return seconds
 
 
-def train_39(folder, _):
-    """Each release imports the case itself."""
-    os.chdir(folder)
-    case, start = ieee39(), time.perf_counter()
-    common.step("train", "train", "--case", case, "--out", "run")
-    return time.perf_counter() - start
-
-
 if __name__ == "__main__":
-    common.work_in("first-release")
+    common.work_in("release")
     here = Path.cwd()
     (here / "source").mkdir()
     os.environ["NUMBA_CACHE_DIR"] = str(here / "compiled")
-    archive = subprocess.check_output(["git", "-C", common.ROOT, "archive", FIRST_RELEASE])
+    archive = subprocess.check_output(["git", "-C", common.ROOT, "archive", RELEASE])
     subprocess.run(["tar", "-x", "-C", "source"], input=archive, check=True)
-    for work in [own for own in (demo, train_39) if own.__name__ in sys.argv[1:] or not sys.argv[1:]]:
-        times_s = []
-        for name, root in (("first release", here / "source"), ("this checkout", common.ROOT)):
-            print(f"{work.__name__}, {name}")
-            os.environ["PYTHONPATH"] = os.pathsep.join(str(root / package) for package in PACKAGES)
-            folder = here / f"{work.__name__}-{len(times_s)}"
-            print(f"  compiling, if it has not yet: {compiling_s(folder):.0f} s")
-            times_s.append(work(folder, root))
-        print(f"{work.__name__}: {times_s[1]:.0f} s, which is {times_s[1] / times_s[0]:.2f} of {times_s[0]:.0f}")
+    times_s = []
+    for name, root in ((RELEASE, here / "source"), ("this checkout", common.ROOT)):
+        os.environ["PYTHONPATH"] = os.pathsep.join(str(root / package) for package in PACKAGES)
+        os.environ["XDG_CACHE_HOME"], folder = str(here / "warm-up"), here / f"demo-{len(times_s)}"
+        print(f"{name}\n  compiling, if it has not yet: {compiling_s(folder):.0f} s")
+        os.environ["XDG_CACHE_HOME"] = str(folder / "cache")
+        times_s.append(demo(folder, root))
+    print(f"{times_s[1]:.0f} s, which is {times_s[1] / times_s[0]:.2f} of {times_s[0]:.0f}")
