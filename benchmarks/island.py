@@ -53,10 +53,14 @@ def trained(case, name, seed=0):
 def bench(title, bundle, *flags):
     result = common.measured("hil", "run", bundle, *flags)[0]
     outcomes = result["outcomes"]
-    sums = {key: sum(own[key] for own in outcomes) for key in ("shed_mw", "no_control_shed_mw", "effort_mw_s")}
+    keys = "shed_mw", "no_control_shed_mw", "least_shed_mw", "effort_mw_s"
+    sums = {key: sum(own[key] for own in outcomes) for key in keys}
     print(
         f"{title}: {result['verdict']}, {sum(own['status'] == 'pass' for own in outcomes)} of {len(outcomes)};",
-        "{shed_mw:.1f} MW shed ({no_control_shed_mw:.1f} with no controller), {effort_mw_s:.0f} MW·s,".format(**sums),
+        "{shed_mw:.1f} MW shed ({no_control_shed_mw:.1f} with no controller, {least_shed_mw:.1f} at best),".format(
+            **sums
+        ),
+        f"{sums['effort_mw_s']:.0f} MW·s,",
         f"{min(own['nadir_hz'] for own in outcomes):.3f} to {max(own['highest_hz'] for own in outcomes):.3f} Hz",
         *(f"\n    {own['name']}: {own['status']}, {own['reasons'][0]}" for own in outcomes if own["status"] != "pass"),
         flush=True,
@@ -85,6 +89,23 @@ def swings_back(path):
             print(f"{title}, {name}: up to {highest_hz:.3f} Hz, {shed_mw:.1f} MW shed", flush=True)
 
 
+def at_other_moments(path):
+    """The suite's trips come on a tick, and real ones do not."""
+    _, case, exported = load_policy(Path(path))
+    for name, spec in (
+        ("early ticks", exported.spec),
+        ("regular ticks only", replace(exported.spec, ticks_early=False)),
+    ):
+        policy, trips = Policy(spec, exported.model), unit_trips(case)
+        later = ([replace(own, moment_s=ms / 1e3, duration_s=3) for own in trips] for ms in range(0, 100, 10))
+        shed_mw = [sum(policy(case, own, "detailed").loads.shed_mw[-1] for own in suite) for suite in later]
+        print(
+            f"MW shed, with the trips 0 to 90 ms after a tick and {name}:",
+            *(f"{own:.1f}" for own in shed_mw),
+            flush=True,
+        )
+
+
 def edited(name, text):
     Path(name).write_text(text)
     return name
@@ -101,8 +122,5 @@ if __name__ == "__main__":
         bench("  at an operating point that it was not trained on", bundle, "--case", evening)
     rivals(bundles[0])
     swings_back(bundles[0])
-    for moment_s in (0.01, 0.03, 0.05, 0.07):
-        later = edited("later.toml", TEXT.replace("[suite]\n", f"[suite]\nmoment_s = {moment_s}\n"))
-        bench(f"{bundles[0]}, with each trip {moment_s * 1e3:g} ms after a tick", bundles[0], "--case", later)
+    at_other_moments(bundles[0])
     bench("trained with no droop in the inverter", without_droop)
-    rivals(without_droop)

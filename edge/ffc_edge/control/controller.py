@@ -92,7 +92,7 @@ class Controller:
 
     def _is_early_or_due(self, instant: Instant) -> bool:
         def starts_an_event() -> bool:
-            is_ready = self.mode is Mode.IDLE and self._has_quorum(self.observer.vote)
+            is_ready = self.mode in modes.READY_FOR_AN_EVENT and self._has_quorum(self.observer.vote)
             return is_ready and self.observer.sees_an_event(instant.own_us)
 
         return self.early.is_tick(instant, starts_an_event)

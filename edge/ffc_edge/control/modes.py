@@ -57,6 +57,7 @@ NEXT_MODE = {(mode, cue): after for mode, row in _TABLE.items() for cue, after i
 # What each mode asks of the guard. All others ask it to release.
 STEERED_BY_ACTOR = (ARMED, SUPPORTING)
 KEEPING_SETPOINTS = (HOLDING, WAITING)
+READY_FOR_AN_EVENT = (IDLE, WAITING)
 REFILLING = (IDLE, STOPPED)
 STOPPED_OR_STOPPING = (STOPPED, STOPPING)
 

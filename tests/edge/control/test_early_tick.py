@@ -38,6 +38,11 @@ def test_the_first_setpoint_follows_an_event_as_soon_whatever_its_moment(from_ms
     assert ticks[:3] == [(from_ms + 100 * n, way * 90 * n) for n in (1, 2, 3)]
 
 
+def test_it_does_not_wait_for_the_next_tick_because_the_last_one_fell_into_a_gap():
+    ticks = after(EARLY, 0.3, lambda t: [math.nan] * 4 if t < 0.11 else falling(0)(t))
+    assert ticks[:2] == [(100, 0), (120, 90)]
+
+
 def test_without_that_law_it_waits_for_the_regular_tick():
     assert after(SPEC, 0.3, falling(0.02)) == [(100, 0), (200, 90), (300, 180)]
 
