@@ -10,7 +10,8 @@ MAX_POINTS = 8
 # Nearer to nominal than this, a PMU's noise would move converters.
 Deviation = Annotated[float, Range(0.01, 3)]
 Lookahead = Annotated[float, Range(0, 2)]
-ClosingRate = Annotated[float, Range(0.01, 10)]
+# A ceiling that closed faster would be in the fast loop again, and could hunt.
+ClosingRate = Annotated[float, Range(0.01, 0.5)]
 
 
 @dataclass(frozen=True)

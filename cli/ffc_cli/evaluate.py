@@ -124,7 +124,7 @@ def _show(evaluation: "Evaluation", standings: list["Standing"]) -> None:
         ),
     )
     if ours.beyond:
-        say(f"{ours.beyond} more contingencies are beyond the converters. They count only in MW·s and in MW shed.")
+        say(f"Contingencies that are beyond the converters: {ours.beyond}. They count only in MW·s and in MW shed.")
     for rival in standings[1:]:
         if rival.controller != OPTIMUM and (how := _beaten_by(ours, rival)):
             say(

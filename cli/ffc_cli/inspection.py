@@ -137,6 +137,8 @@ def inspect(arguments: Namespace) -> None:
             "guard": [
                 f"arms at ±{spec.arm_hz:g} Hz, looking {spec.arm_ahead_s:g} s ahead; "
                 f"rises {spec.rise_per_s:.0%}/s, releases {spec.release_per_s:.0%}/s"
+                + "; the frame that arms it brings the ticks forward"
+                * spec.ticks_early
             ],
             "trained for": _trained_lines(origin.get("trained_for")),
             "fence": [*describe(spec.fence), "", *draw(spec.fence), ""] if spec.fence else ["none"],

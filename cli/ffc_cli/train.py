@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ffc_base.errors import InputError
+from ffc_base.schema import Invalid
 from ffc_cli.arguments import Commands, add_command, between
 from ffc_cli.output import duration, print_json, print_table, say
 from ffc_cli.workers import add_worker_flags, workers_of
@@ -59,6 +60,7 @@ def _resumed(arguments: Namespace) -> "Run":
 def _created(arguments: Namespace) -> "Run":
     from ffc_grid.case import parse_case, read_case_text
     from ffc_grid.check import instability
+    from ffc_grid.standard import is_judged_on_trips
     from ffc_train.fencing import too_steep
     from ffc_train.learning.recipe import RECIPES
     from ffc_train.learning.run import Settings, create_run, open_run
@@ -68,15 +70,18 @@ def _created(arguments: Namespace) -> "Run":
     case = parse_case(text, arguments.case or "ieee14")
     if unstable := instability(case):
         raise InputError(f"{arguments.case}: {unstable}; see ffc case check")
+    if case.suite.kind == "trips" and not is_judged_on_trips(case):
+        raise InputError(f"{arguments.case}: its trips need the detailed plant, and it has none; see ffc case check")
     for words in too_steep(case, with_corners=False):
         raise InputError(f"{arguments.case}: {words}")
     recipe = RECIPES[arguments.recipe or (earlier.settings.recipe.name if earlier else "default")]
     if earlier:
         recipe = replace(recipe, rounds=recipe.adapting_rounds, polish_steps=recipe.adapting_polish_steps)
     given = {name: getattr(arguments, name) for name in ("rounds", "polish_steps")}
-    recipe = replace(recipe, **{name: value for name, value in given.items() if value is not None})
-    if not recipe.rounds and not recipe.polish_steps:
-        raise InputError("--rounds and --polish-steps are both 0, which leaves nothing to train")
+    try:
+        recipe = replace(recipe, **{name: value for name, value in given.items() if value is not None})
+    except Invalid:
+        raise InputError("--rounds and --polish-steps are both 0, which leaves nothing to train") from None
     settings = Settings(recipe, arguments.seed or 0, earlier.folder.resolve().name if earlier else None)
     return create_run(arguments.out, text, case, settings, earlier)
 

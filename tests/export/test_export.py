@@ -1,6 +1,5 @@
 import io
 import json
-import shutil
 import zipfile
 from dataclasses import replace
 from pathlib import Path
@@ -28,7 +27,7 @@ from ffc_train.learning.run import BEST, Settings, create_run, open_run
 from ffc_train.scores import Policy
 from support.common import DATA, POLICY, UNFENCED_POLICY, ffc, refused
 from support.control import FENCE
-from support.models import anxious, fenced, one_bus_case_text
+from support.models import anxious, fenced, one_bus_case_text, stored_run_at_one_bus
 
 RUN = DATA / "v1/run"
 WHOLE = POLICY.read_bytes()
@@ -70,11 +69,7 @@ def short_calibration(monkeypatch):
 
 @pytest.fixture
 def short_run(short_calibration):
-    """The stored run, with its suite at one bus."""
-    shutil.copytree(RUN, "run")
-    case = Path("run/case.toml")
-    case.write_text(case.read_text().replace("[suite]\n", "[suite]\nbuses = [14]\n"))
-    return "run"
+    return stored_run_at_one_bus()
 
 
 def test_export_writes_an_int8_bundle_whose_gate_agrees_with_the_bench(short_run):
@@ -93,7 +88,9 @@ def test_export_writes_an_int8_bundle_whose_gate_agrees_with_the_bench(short_run
 def test_the_gate_refuses_a_model_that_lost_its_output_scaling(short_run, monkeypatch):
     monkeypatch.setattr(export, "read_graph", lambda model: replace(read_graph(model), rise_mw=np.ones(2, np.float32)))
     Path("a.ffc").write_text("the earlier bundle")
-    assert "loses 6 contingencies" in ffc("export", short_run, "--out", "a.ffc", code=1).err
+    assert (
+        "loses 6 contingencies" in ffc("export", short_run, "--out", "a.ffc", "--no-envelope", "--jobs", 1, code=1).err
+    )
     assert Path("a.ffc").read_text() == "the earlier bundle"
 
 
@@ -140,11 +137,12 @@ def test_a_changed_byte_is_refused_or_changes_no_content(at, change):
         assert files.items() <= parse_bundle(WHOLE, "").files.items()
 
 
+@pytest.mark.slow
 def test_an_old_run_is_refused_a_fence_that_costs_it_and_can_still_be_exported_as_it_was(short_run):
     with Path("run/case.toml").open("a") as case:
         case.write("[fence]\nceiling = [{ hz = 0.4, share = 0 }, { hz = 1, share = 1 }]")
-    assert "never saw the fence" in ffc("export", "run", "--out", "a.ffc", "--no-envelope", code=1).err
-    assert "has no fence" in ffc("export", "run", "--out", "a.ffc", "--no-envelope", "--no-fence").out
+    assert "never saw the fence" in ffc("export", "run", "--out", "a.ffc", "--no-envelope", "--jobs", 1, code=1).err
+    assert "has no fence" in ffc("export", "run", "--out", "a.ffc", "--no-envelope", "--no-fence", "--jobs", 1).out
     manifest = json.loads(read_bundle("a.ffc").files[MANIFEST])
     assert manifest["format"] == 1 and "fence" not in manifest["controller"]
     assert "has no fence to draw" in refused("inspect", "a.ffc", "--plot", "fence.png")
@@ -183,13 +181,15 @@ def test_new_evidence_leaves_a_stored_model_its_name(path):
 
 @pytest.mark.slow
 def test_format_1_arms_as_it_always_did_and_cannot_hold_a_longer_history():
-    ffc("train", "--from", RUN, "--out", "run", "--polish-steps", 1)
+    Path("a.toml").write_text(one_bus_case_text())
+    ffc("train", "--from", RUN, "--case", "a.toml", "--out", "run", "--polish-steps", 1, "--jobs", 1)
     assert open_run(Path("run")).spec.arm_ahead_s == 0.8
     assert export._as_format_1(open_run(Path("run"))) == read_bundle(UNFENCED_POLICY).spec
     ffc("train", "--case", "paper", "--out", "long", "--rounds", 1, "--polish-steps", 0)
     assert "leave out --no-fence" in refused("export", "long", "--out", "a.ffc", "--no-fence")
 
 
+@pytest.mark.slow
 def test_the_provenance_is_of_the_case_that_was_trained_on_though_it_is_edited_afterwards(ieee14, short_calibration):
     text, earlier = one_bus_case_text(), open_run(RUN)
     run = create_run(Path("run"), text, ieee14, Settings(Recipe()))
@@ -197,7 +197,7 @@ def test_the_provenance_is_of_the_case_that_was_trained_on_though_it_is_edited_a
     Path("run/case.toml").write_text("# A remark changes nothing.\n" + text)
     assert open_run(Path("run")).trained_case() == open_run(Path("run")).case
     Path("run/case.toml").write_text(text.replace('"ieee14"', '"wider"') + "\n[ranges]\ninertia = [0.5, 1.5]")
-    assert "edited after training" in ffc("export", "run", "--out", "a.ffc", "--no-envelope").out
+    assert "edited after training" in ffc("export", "run", "--out", "a.ffc", "--no-envelope", "--jobs", 1).out
     shown = ffc("inspect", "a.ffc").out
     assert "inertia × 0.7 to 1.3" in shown and "trained on ieee14 before the case was edited" in shown
     assert "edited after training began" in refused("train", "--resume", "--out", "run")

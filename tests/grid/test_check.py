@@ -7,6 +7,7 @@ import pytest
 from ffc_grid.check import mistakes
 from ffc_grid.equipment import SheddingStage
 from support.equipment import FIELD, IEEE14, changed
+from support.island import ISLAND
 
 STABLE = {
     "as it is": FIELD,
@@ -43,3 +44,8 @@ def test_a_likely_mistake_is_named_and_nothing_else(place):
 def test_a_detailed_plant_that_does_not_settle_is_named():
     (words,) = mistakes(changed(FIELD, "converter", pll_kp=5.0, pll_ki=90_000.0))
     assert words.startswith("the detailed plant is unstable")
+
+
+def test_a_window_in_which_no_stage_can_act_is_a_mistake():
+    slow = replace(ISLAND, shedding=tuple(replace(own, delay_s=10.0) for own in ISLAND.shedding))
+    assert [words[:16] for words in mistakes(slow)] == ["limits.window_s:"]

@@ -9,7 +9,8 @@ import pytest
 
 from ffc_hil.bench import Bench
 from ffc_hil.rig.bench_file import BenchFile
-from support.common import DATA, POLICY, ROOT, ffc
+from support.common import POLICY, ROOT, ffc
+from support.models import stored_run_at_one_bus
 
 pytestmark = pytest.mark.install
 
@@ -55,7 +56,7 @@ def test_a_plain_install_runs_the_edge_on_either_runtime_and_names_missing_extra
     pip("install", "--no-compile", "tflite-runtime", "numpy<2")
     assert benched(program) == "pass"
     for precision in ("int16x8", "float32"):
-        ffc("export", DATA / "v1/run", "--out", "other.ffc", "--precision", precision, "--no-envelope")
+        ffc("export", stored_run_at_one_bus(), "--out", "other.ffc", "--precision", precision, "--no-envelope")
         assert benched(program, "other.ffc") == "pass"
 
 

@@ -21,7 +21,7 @@ from ffc_hil.verdict.result import load_result
 from ffc_train.learning.run import open_run
 from support.common import DATA, POLICY, POLICY_KEY, UNFENCED_POLICY, ffc, refused
 from support.lines import Edge
-from support.models import one_bus_case_text
+from support.models import stored_run_at_one_bus
 
 V1, V2 = DATA / "v1", DATA / "v2"
 
@@ -59,14 +59,8 @@ def test_bundle():
     assert shown["signed_by"] and "PASS: suite demo, " in ffc("inspect", UNFENCED_POLICY).out
 
 
-def finished_run_at_one_bus(folder):
-    """`ffc train` ends by playing the standard suite, which is then a fourteenth as long."""
-    shutil.copytree(folder, "run")
-    Path("run/case.toml").write_text(one_bus_case_text())
-
-
 def test_run():
-    finished_run_at_one_bus(V1 / "run")
+    stored_run_at_one_bus(V1 / "run")
     before = Path("run/metrics.csv").read_text()
     assert (
         ffc("train", "--resume", "--out", "run", "--jobs", 1, "--json").json["validation"]["polish"]["held_share"] == 1
@@ -162,7 +156,7 @@ def test_a_commissioned_pilots_site_and_records_open():
 
 
 def test_the_default_run_of_the_second_release_resumes_and_is_its_bundles(bundle):
-    finished_run_at_one_bus(V2 / "default/run")
+    stored_run_at_one_bus(V2 / "default/run")
     before = Path("run/metrics.csv").read_text()
     assert (
         ffc("train", "--resume", "--out", "run", "--jobs", 1, "--json").json["validation"]["polish"]["held_share"] == 1

@@ -1,7 +1,9 @@
 """Bundles that are really different from the stored one: their flatbuffers are edited."""
 
 import json
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from ai_edge_litert import schema_py_generated as tflite
@@ -12,6 +14,7 @@ from ffc_edge.model.inference import TfliteActor
 from ffc_edge.model.signing import sign
 from ffc_export.flatbuffer import Writer
 from ffc_grid.case import read_case_text
+from support.common import DATA
 from support.control import FENCE
 
 
@@ -78,3 +81,10 @@ def saved(bundle, path, key=None):
 def one_bus_case_text():
     """`ieee14`, with a suite that is quick to play."""
     return read_case_text("ieee14").replace("[suite]\n", "[suite]\nbuses = [14]\n")
+
+
+def stored_run_at_one_bus(folder=DATA / "v1/run"):
+    """A copy as `run`. Training and export end by playing the standard suite, which is then a fourteenth as long."""
+    shutil.copytree(folder, "run", dirs_exist_ok=True)
+    Path("run/case.toml").write_text(one_bus_case_text())
+    return "run"

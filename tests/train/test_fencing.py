@@ -8,7 +8,7 @@ import pytest
 
 from ffc_base.fence_terms import Point
 from ffc_edge.control.curves import ahead_hz, level_hz
-from ffc_grid.case import load_case, read_case_text
+from ffc_grid.case import load_case, parse_case, read_case_text
 from ffc_grid.contingency import step_at
 from ffc_grid.plants.closed_loop import scores, simulate
 from ffc_grid.plants.fence_loop import hunting_slope
@@ -162,3 +162,10 @@ def test_behind_it_a_network_that_always_adds_neither_hunts_nor_sheds_load(point
         and np.ptp(trace.setpoints_mw[-300:]) < 10
         and trace.setpoints_mw.min() == 0
     )
+
+
+def test_so_is_one_that_would_open_too_late_for_a_trip_but_none_may_close_fast():
+    small = parse_case(read_case_text("island").replace("limit_mw = 20", "limit_mw = 7"), "a")
+    flat = steady_fence(small)
+    assert flat.ceiling[1].hz == 1 and flat.ahead_s < 0.2 and fence_for(small).closes_per_s
+    assert "closes_per_s: must be at most 0.5" in refused("case", "check", declared("closes_per_s = 10"))

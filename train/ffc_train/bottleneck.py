@@ -1,13 +1,12 @@
-"""What stops a policy from holding a contingency: learning, the fence, the rise rate, the delay or the size.
+"""What stops a policy from holding a contingency: learning, the fence, the rise rate, arming, the delay or the size.
 
 Each is lifted in turn, on the bench's plant. The first without which the contingency is held is the limit.
 """
 
-import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -20,20 +19,22 @@ from ffc_grid.baselines.blocks import plain_blocks, side_of
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency
 from ffc_grid.plants.plant import PlantKind
-from ffc_grid.scoring import Score, score
+from ffc_grid.scoring import Score, Trace, score
 from ffc_train.fencing import fence_for, needed_share
 from ffc_train.scores import Policy, Rival
 
-Limit = Literal["learning", "fence", "rise rate", "delay", "size"]
+Limit = Literal["learning", "fence", "rise rate", "arming", "delay", "size"]
 ADVICE: dict[Limit, str] = {
-    "learning": "A network that gives all it may stops the fall. Try more --polish-steps, or another --seed.",
-    "fence": "With no fence, a network that gives all it may stops the fall. Raise the ceiling under [fence].",
+    "learning": "A network that gives all it may holds the limit. Try more --polish-steps, or another --seed.",
+    "fence": "With no fence, a network that gives all it may holds the limit. Raise the ceiling under [fence].",
     "rise rate": "It is held if the converters may go to their full size in one tick. Raise control.rise_per_s.",
+    "arming": "The edge sees the event late: control.arm_hz is wide, or its phase jump looks like a short circuit.",
     "delay": "Only power that comes sooner holds it. Lower control.delay_s, or the converters' dead time and lag.",
     "size": "No block of power holds it, even one that comes at once. The converters are too small, or too far away.",
 }
 # Where an overshoot is what loses a contingency, or a full block makes the grid collapse, less may do.
 _SIZE_SHARES = 1.0, 0.5
+_SOONEST_ARMING_S = 0.08
 
 
 def low_ceiling(case: Case) -> Iterator[str]:
@@ -52,10 +53,7 @@ def _towards(wanted_mw: list[float], spec: Spec, inputs: list[float]) -> list[fl
     return [own - size for own, size in zip(wanted_mw, inputs[spec.history_points :])]
 
 
-def _limit_of(case: Case, spec: Spec, kind: PlantKind, contingency: Contingency) -> Limit:
-    case, spec = case.at(contingency.operating_point), replace(spec, observation="consensus")
-    no_control = Rival(None)(case, contingency, kind)
-
+def _limit_of(case: Case, spec: Spec, kind: PlantKind, contingency: Contingency, no_control: Trace) -> Limit:
     def is_enough(own: Score) -> bool:
         """Only the side that the event goes to counts, since a better network would let go in time."""
         return own.is_unharmed or (own.lost_sides == {-side_of(case, no_control)} and not own.shed_mw)
@@ -68,16 +66,28 @@ def _limit_of(case: Case, spec: Spec, kind: PlantKind, contingency: Contingency)
             if is_enough(score(case, contingency, policy(case, contingency, kind))):
                 return limit
     prompt = tuple(replace(own, dead_time_s=0.0) for own in case.converter)
-    at_once = replace(case, converter=prompt, limits=replace(case.limits, first_setpoint_s=STEP_S))
-    return (
-        "delay" if any(is_enough(own.score) for own in plain_blocks(at_once, kind, contingency, no_control)) else "size"
-    )
+    landings: dict[Limit, Case] = {
+        "arming": replace(case, limits=replace(case.limits, first_setpoint_s=_SOONEST_ARMING_S + contingency.delay_s)),
+        "delay": replace(case, converter=prompt, limits=replace(case.limits, first_setpoint_s=STEP_S)),
+    }
+    for limit, sooner in landings.items():
+        if any(is_enough(block.score) for block in plain_blocks(sooner, kind, contingency, no_control)):
+            return limit
+    return "size"
 
 
-def _limits(case: Case, spec: Spec, kind: PlantKind, group: Sequence[Contingency]) -> Arrays:
-    return {"limits": np.array(json.dumps([_limit_of(case, spec, kind, own) for own in group]).encode())}
+class Finding(NamedTuple):
+    limit: Limit
+    no_control_shed_mw: float
 
 
-def limits_of(case: Case, spec: Spec, kind: PlantKind, lost: Sequence[Contingency], campaign: Campaign) -> list[Limit]:
-    groups = campaign.in_groups("finding the limit", partial(_limits, case, spec, kind), lost, 1)
-    return [limit for group in groups for limit in json.loads(group["limits"].item())]
+def _findings(case: Case, spec: Spec, kind: PlantKind, group: Sequence[Contingency]) -> Arrays:
+    (contingency,) = group
+    case, no_control = case.at(contingency.operating_point), Rival(None)(case, contingency, kind)
+    limit = _limit_of(case, replace(spec, observation="consensus"), kind, contingency, no_control)
+    return {"limit": np.array(limit), "shed_mw": np.array(score(case, contingency, no_control).shed_mw)}
+
+
+def examine(case: Case, spec: Spec, kind: PlantKind, lost: Sequence[Contingency], campaign: Campaign) -> list[Finding]:
+    groups = campaign.in_groups("finding the limit", partial(_findings, case, spec, kind), lost, 1)
+    return [Finding(group["limit"].item(), float(group["shed_mw"])) for group in groups]

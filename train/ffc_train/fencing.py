@@ -31,7 +31,9 @@ _AHEAD_S, _ROOM = (0.3, 0.2, 0.1, 0.0), 0.7
 _RIPPLE = 0.08
 # A ceiling that closes slowly looks this far ahead. At the first armed tick only 80 ms of a fall are in the means
 # that it reads, so its reading is then only about twice the deviation.
-_OPENING_AHEAD_S = 1.5
+_OPENING_AHEAD_S, _CLOSES_PER_S = 1.5, 0.2
+# A trip cannot wait for a flat ceiling that looks less far ahead than this.
+_LEAST_AHEAD_FOR_TRIPS_S = 0.2
 _FURTHEST_HZ = 3.0
 _DELAYS = 11
 
@@ -119,16 +121,17 @@ def needed_share(case: Case) -> float:
 
 @lru_cache(maxsize=16)
 def fence_for(case: Case) -> Fence:
-    """Where a ceiling that flat would keep out the power that is needed, it is steep and closes slowly instead."""
+    """Where a flat ceiling would keep out or hold up the power that is needed, it is steep and closes slowly."""
     declared, fence, limit_hz = case.fence, steady_fence(case), case.limits.frequency_hz
-    is_too_low = not declared.ceiling and share_at(fence.ceiling, limit_hz) < needed_share(case) - 1e-3
-    if not (declared.closes_per_s or is_too_low):
+    is_too_low = share_at(fence.ceiling, limit_hz) < needed_share(case) - 1e-3
+    is_too_late = is_judged_on_trips(case) and declared.ahead_s is None and fence.ahead_s < _LEAST_AHEAD_FOR_TRIPS_S
+    if not declared.closes_per_s and (declared.ceiling or not (is_too_low or is_too_late)):
         return fence
     return replace(
         fence,
         ceiling=declared.ceiling or _line(_CEILING_START * case.arm_hz, limit_hz, math.inf),
         ahead_s=_OPENING_AHEAD_S if declared.ahead_s is None else declared.ahead_s,
-        closes_per_s=declared.closes_per_s or case.control.release_per_s,
+        closes_per_s=declared.closes_per_s or _CLOSES_PER_S,
     )
 
 

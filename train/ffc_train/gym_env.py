@@ -46,7 +46,8 @@ class FrequencyControlEnv(gymnasium.Env[Vector, Vector]):
         environment = self._environment
         if environment.tick >= self._bank.ticks:
             raise IndexError("the episode is over")
-        environment.step(self._scaling.change_mw(torch.tensor(action, dtype=torch.float32).reshape(1, -1)))
+        # As on the device, what is not a number is a release.
+        environment.step(self._scaling.change_mw(torch.tensor(action, dtype=torch.float32).nan_to_num(-1).view(1, -1)))
         played = environment.played()
         reward = float(rewards(self._bank, environment.episodes, played)[0, -1])
         info = {"setpoints_mw": played.setpoints_mw[0, -1].tolist()}

@@ -8,11 +8,11 @@ from ffc_edge.control.spec import Spec
 from ffc_grid.case import Case
 from ffc_grid.plants.plant import best_plant
 from ffc_grid.standard import standard_contingencies
-from ffc_train.bottleneck import ADVICE, Limit, limits_of
+from ffc_train.bottleneck import ADVICE, Limit, examine
 from ffc_train.policy import FloatActor
 from ffc_train.scores import float_scores
 
-# Each takes up to 13 more runs of the plant.
+# Each takes up to 19 more runs of the plant.
 _MOST_EXAMINED = 12
 
 
@@ -22,6 +22,11 @@ class Lost:
     shed_mw: float
     peak_hz: float
     limit: Limit
+    no_control_shed_mw: float
+
+    def __str__(self) -> str:
+        shed = f"{self.shed_mw:.4g} MW lost, and {self.no_control_shed_mw:.4g} MW with no controller"
+        return f"{self.name}: {shed if self.shed_mw else f'{self.peak_hz:.3f} Hz from nominal'}"
 
 
 @dataclass(frozen=True)
@@ -41,11 +46,9 @@ class Outcome:
             yield f"These are {len(self.lost)} of the others, from the worst to the mildest."
         for limit, advice in ADVICE.items():
             if lost := [own for own in self.lost if own.limit == limit]:
-                yield f"{'Learning' if limit == 'learning' else f'The {limit}'} is the limit in these. {advice}"
-            for own in lost:
-                yield f"  {own.name}: " + (
-                    f"{own.shed_mw:.4g} MW lost" if own.shed_mw else f"{own.peak_hz:.3f} Hz from nominal"
-                )
+                name = limit.capitalize() if limit.endswith("ing") else f"The {limit}"
+                yield f"{name} is the limit in these. {advice}"
+            yield from (f"  {own}" for own in lost)
 
 
 def outcome_of(case: Case, spec: Spec, actor: FloatActor, campaign: Campaign) -> Outcome:
@@ -54,6 +57,8 @@ def outcome_of(case: Case, spec: Spec, actor: FloatActor, campaign: Campaign) ->
     lost = [pair for pair in zip(suite, scores) if not pair[1].is_unharmed]
     lost.sort(key=lambda pair: (pair[1].shed_mw, pair[1].peak_hz), reverse=True)
     examined = lost[:: max(1, -(-len(lost) // _MOST_EXAMINED))]
-    limits = limits_of(case, spec, plant, [contingency for contingency, _ in examined], campaign)
-    named = tuple(Lost(own.name, score.shed_mw, score.peak_hz, limit) for (own, score), limit in zip(examined, limits))
+    findings = examine(case, spec, plant, [contingency for contingency, _ in examined], campaign)
+    named = tuple(
+        Lost(own.name, score.shed_mw, score.peak_hz, *found) for (own, score), found in zip(examined, findings)
+    )
     return Outcome(plant, len(suite), len(suite) - len(lost), sum(score.shed_mw for score in scores), named)

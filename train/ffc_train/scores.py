@@ -7,7 +7,7 @@ import hashlib
 import json
 import pickle
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -57,7 +57,7 @@ def _scores(case: Case, kind: PlantKind, player: Player, group: Sequence[Conting
 
 
 def _as_score(table: dict[str, Any]) -> Score:
-    return Score(**table | {"breaches": tuple(table["breaches"]), "lost_sides": frozenset(table["lost_sides"])})
+    return replace(Score(**table), breaches=tuple(table["breaches"]), lost_sides=frozenset(table["lost_sides"]))
 
 
 def scores_on_plant(

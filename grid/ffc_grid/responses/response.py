@@ -4,7 +4,7 @@ That sum is exact on the linear plant. On the detailed plant it is exact for the
 measured under, and close for others like them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +44,12 @@ class Response:
     def free_peak(self) -> float:
         """How far the frequency goes with no controller, as a share of its limit."""
         return peak_share(self.case, self.free_hz)
+
+    def widened(self, width: int) -> "Response":
+        """With its last output repeated, so that it can be stacked with responses that have more places."""
+        columns = np.minimum(np.arange(width), len(self.outputs) - 1)
+        outputs = self.outputs[columns]
+        return replace(self, free_hz=self.free_hz[:, columns], hz_per_mw=self.hz_per_mw[:, :, columns], outputs=outputs)
 
     def under(self, setpoints_mw: Floats) -> Floats:
         """The outputs, for the setpoints that have landed at each step from the onset."""

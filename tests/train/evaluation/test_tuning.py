@@ -31,7 +31,7 @@ def test_unseen_contingencies_are_not_those_of_the_tuning_and_vary_in_every_cond
     scored = evaluation._suite
     assert not {c.seed for c in scored} & {c.seed for c in (*evaluation._trials, *evaluation._few, *evaluation._finals)}
     assert all(len({getattr(c, key) for c in scored}) > 4 for key in ("inertia", "delay_s", "start_hz"))
-    assert "12/12" in ffc("evaluate", POLICY, "--unseen", 12, "--no-baselines").out
+    assert "12/12" in ffc("evaluate", POLICY, "--unseen", 12, "--no-baselines", "--jobs", 1).out
 
 
 @pytest.mark.slow

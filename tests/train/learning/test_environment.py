@@ -209,3 +209,10 @@ def test_the_papers_episodes_are_ten_ticks_from_a_step_of_its_sizes():
 def test_the_actor_sees_more_of_the_past_where_converters_are_slow_or_machines_swing():
     slowest = replace(FIELD, converter=tuple(replace(own, dead_time_s=1.0, lag_s=1.0) for own in FIELD.converter))
     assert [history_points_for(case) for case in (IEEE14, FIELD, load_case("paper"), slowest)] == [20, 45, 80, 100]
+
+
+def test_operating_points_with_unlike_numbers_of_machines_share_a_batch():
+    case = replace(ISLAND, limits=replace(ISLAND.limits, judged_at="rotors", above_hz=None))
+    bank = bank_of(case, recipe=replace(LINEAR, most_steps=6, other_inertias=0, episode_ticks=10))
+    assert {len(set(own.response.outputs)) for own in bank.events} == {2 + 3, 2 + 4, 2 + 7}
+    assert bank.build(list(map(bank.as_benched, bank.events)), RNG(0)).free_hz.shape[2] == 1 + 7

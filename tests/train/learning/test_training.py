@@ -40,12 +40,12 @@ def tiny_run(folder, seed=0):
 
 @pytest.mark.slow
 def test_ddpg_alone_learns_to_hold_the_suite_both_ways_and_to_leave_small_events_alone(ieee14):
-    summary = ffc("train", "--out", "run", "--rounds", 40, "--polish-steps", 0, "--json").json
+    summary = ffc("train", "--out", "run", "--rounds", 24, "--polish-steps", 0, "--json").json
     run, suite = open_run(Path("run")), standard_suite(ieee14)
     results = scores(ieee14, suite, through_guard(run.spec, run.load_actor().as_function()))
     assert all(result.held for result in results) and summary["validation"]["ddpg"]["effort_ratio"] < 2.5
     assert max(r.effort_mw_s for c, r in zip(suite, results) if abs(c.events[0].size_mw) == 300) == 0
-    assert len(list(csv.DictReader(Path("run/metrics.csv").read_text().splitlines()))) == 40
+    assert len(list(csv.DictReader(Path("run/metrics.csv").read_text().splitlines()))) == 24
     assert Path("run/learning-curve.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -94,6 +94,7 @@ def test_training_that_diverges_stops_and_keeps_its_last_checkpoint():
     assert (run.folder / LEARNER).read_bytes() == saved
 
 
+@pytest.mark.slow
 def test_ctrl_c_says_how_to_go_on():
     process = subprocess.Popen([*FFC, "train", "--case", "paper", "--out", "run"], stderr=subprocess.PIPE, text=True)
     eventually(Path("run/metrics.csv").exists, 90)
@@ -104,6 +105,7 @@ def test_ctrl_c_says_how_to_go_on():
     assert "another --seed" in refused("train", "--out", "run", "--resume", "--seed", 5)
 
 
+@pytest.mark.slow
 def test_training_on_from_an_earlier_run_starts_from_its_policy():
     Path("light.toml").write_text(one_bus_case_text().replace("inertia_s = 4", "inertia_s = 2.8"))
     summary = ffc(
@@ -154,6 +156,7 @@ def test_a_run_stores_its_whole_recipe_and_an_older_run_of_the_papers_gets_what_
     assert replace(open_run(run.folder).settings, format=3) == run.settings
 
 
+@pytest.mark.slow
 def test_a_run_that_an_earlier_release_left_unfinished_goes_on():
     shutil.copytree(DATA / "v2/default/run", "run")
     Path("run/summary.json").unlink()
@@ -207,3 +210,13 @@ def test_polishing_gives_like_converters_the_same_share_and_lowers_the_cost(case
 @pytest.mark.parametrize("name", MODELS)
 def test_polishing_takes_every_model_of_equipment(name):
     assert 0 < polishing(MODELS[name], spec_for(MODELS[name]), FEW_EVENTS, 10)[1]() < 1e4
+
+
+def test_what_cannot_be_trained_is_refused():
+    Path("a.toml").write_text(read_case_text("paper").replace("[suite]\n", '[suite]\nkind = "trips"\n'))
+    assert "its trips need the detailed plant" in refused("train", "--case", "a.toml", "--out", "run")
+    assert "nothing to train" in refused("train", "--rounds", 0, "--polish-steps", 0, "--out", "run")
+    stored = json.loads((tiny_run("run").folder / "run.json").read_text())
+    for changes in ({"rounds": 0, "polish_steps": 0}, {"episode_ticks": 1}, {"mix": []}):
+        Path("run/run.json").write_text(json.dumps(stored | {"recipe": stored["recipe"] | changes}))
+        assert f"run.json: recipe.{next(iter(changes))}: " in refused("train", "--resume", "--out", "run")

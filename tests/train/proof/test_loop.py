@@ -27,7 +27,7 @@ KINDS = {
     "contract": (replace(FENCE, floor=(Point(0.015, 0), Point(0.2, 0.05), Point(0.5, 1))), 0.7, 10, 20),
     "block": (replace(FENCE, block=Block(0.2, 1, 0.8)), 0.5, 10, 30),
     "little energy": (FENCE, 0.7, 0.1, 24),
-    "slow closing": (replace(FENCE, ahead_s=1.5, closes_per_s=0.4), 0.4, 10, 24),
+    "slow closing": (replace(FENCE, ahead_s=1.5, closes_per_s=0.4), 0.4, 10, 14),
     "spikes": (replace(FENCE, floor=(Point(0.1, 0), Point(0.6, 1))), 0.12, 10, 14),
 }
 each_kind = pytest.mark.parametrize("kind", [kind if kind == "spikes" else slow(kind) for kind in KINDS])

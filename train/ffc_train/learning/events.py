@@ -100,4 +100,5 @@ def measure_events(case: Case, recipe: Recipe, campaign: Campaign | None = None)
         raise InputError(
             f"{case.name}: the grid collapses in every step, so it cannot be trained on; see ffc case check"
         )
-    return found
+    width = max(len(own.response.outputs) for own in found)
+    return [own._replace(response=own.response.widened(width)) for own in found]

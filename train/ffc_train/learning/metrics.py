@@ -29,21 +29,31 @@ def write_metrics(path: Path, rows: list[Row]) -> None:
     write_atomic(path, "".join(",".join(line) + "\n" for line in lines))
 
 
-def summary_of(rows: list[Row]) -> dict[str, dict[str, float | None]]:
-    """For each stage, its best checkpoint and when it ended."""
+def summary_of(rows: list[Row], measured_again: int) -> dict[str, dict[str, float | None]]:
+    """For each stage, its best checkpoint and when it ended.
+
+    Costs from before the round in which the events were last `measured_again` cannot be compared with later ones.
+    """
     stages = {}
     for stage in dict.fromkeys(row.stage for row in rows):
         own = [row for row in rows if row.stage == stage]
-        best = min(own, key=lambda row: math.inf if row.cost is None else row.cost)
+        best = min(
+            [row for row in rows[measured_again:] if row.stage == stage] or own,
+            key=lambda row: math.inf if row.cost is None else row.cost,
+        )
         stages[stage] = {"held_share": best.held_share, "effort_ratio": best.effort_ratio, "ended_s": own[-1].seconds}
     return stages
 
 
 def plot_learning_curve(path: Path, rows: list[Row]) -> None:
-    figure, axes = new_figure(2, 2)
+    figure, axes = new_figure(2, 3)
+    figure.set_size_inches(14, 7)
+    axes[1, 2].set_visible(False)
+    axes[1, 0].set_ylim(-0.05, 1.05)
     panels = {
         "reward": "mean episode reward (each stage's own)",
         "critic_loss": "critic loss",
+        "cost": "validation: loss, which picks the checkpoint",
         "held_share": "validation: share held",
         "effort_ratio": "validation: effort ratio",
     }

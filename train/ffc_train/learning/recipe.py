@@ -200,6 +200,10 @@ class Recipe:
     adapting_polish_steps: Length = 200
 
     def __post_init__(self) -> None:
+        if not self.rounds and not self.polish_steps:
+            raise Invalid("rounds", "is 0 and so is polish_steps, which leaves nothing to train")
+        if self.episode_ticks and self.episode_ticks < self.return_steps:
+            raise Invalid("episode_ticks", "must be at least return_steps")
         if not any(kind.events == "steps" for kind in self.mix):
             raise Invalid("mix", "needs a row of steps, which are the only events that every case has")
 

@@ -155,7 +155,7 @@ def create_run(folder: Path, case_text: str, case: Case, settings: Settings, ear
     run = Run(folder, settings, case_text, case)
     if earlier:
         if (earlier.spec.inputs, earlier.spec.outputs) != (run.spec.inputs, run.spec.outputs):
-            raise InputError(f"{earlier.folder}: was trained for other PMUs or converters than {case.name} has")
+            raise InputError(f"{earlier.folder}: was trained for other PMUs or converters than the new case has")
         learner = earlier.load_arrays(LEARNER)
         start = {key: value for key, value in learner.items() if key.startswith("critic/")}
         if settings.recipe.goes_on_from == "last":

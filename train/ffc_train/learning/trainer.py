@@ -42,8 +42,10 @@ class Trainer:
         ddpg, polisher = Ddpg(actor, self.recipe), Polisher(run.case, run.spec, actor)
         self.learner = checkpoint.Learner(actor, copy.deepcopy(actor), ddpg, polisher)
         self.learner.restore(run)
-        self._polish_rounds = math.ceil(self.recipe.polish_steps / self.recipe.steps_per_round)
-        self.total_rounds = self.recipe.rounds + self._polish_rounds
+        polish_rounds = math.ceil(self.recipe.polish_steps / self.recipe.steps_per_round)
+        self.total_rounds = self.recipe.rounds + polish_rounds
+        # Counted from the start of polishing.
+        self.measuring_rounds = {math.floor(share * polish_rounds) for share in self.recipe.measure_again_at}
 
     def _take_up(self, events: list[Measured]) -> None:
         """Costs on other responses cannot be compared, so the best checkpoint is ranked anew."""
@@ -68,7 +70,7 @@ class Trainer:
         recipe, learner, costs = self.recipe, self.learner, []
         if number == 0 and learner.rows:
             learner.actor.load_state_dict(learner.best.state_dict())
-        if number in (round(share * self._polish_rounds) for share in recipe.measure_again_at):
+        if number in self.measuring_rounds:
             self._take_up(measured_under(self.bank, learner.actor, self._campaign))
             learner.frees_hz = np.array([own.response.free_hz for own in self.bank.events])
         first = number * recipe.steps_per_round
@@ -127,6 +129,7 @@ def train(run: Run, campaign: Campaign | None = None) -> dict[str, Any]:
             progress.advance(status=status)
     trainer.learner.save(run)
     plot_learning_curve(run.folder / files.CURVE, rows)
-    summary = {"format": 1, "case": run.case.name, "seconds": rows[-1].seconds, "validation": summary_of(rows)}
+    stages = summary_of(rows, trainer.recipe.rounds + max(trainer.measuring_rounds, default=0))
+    summary = {"format": 1, "case": run.case.name, "seconds": rows[-1].seconds, "validation": stages}
     write_atomic(run.folder / files.SUMMARY, to_json(summary))
     return summary
