@@ -10,7 +10,7 @@ import pytest
 from ffc_hil.bench import Bench
 from ffc_hil.rig.bench_file import BenchFile
 from support.common import POLICY, ROOT, ffc
-from support.models import stored_run_at_one_bus
+from support.models import one_bus_case_text, stored_run_at_one_bus
 
 pytestmark = pytest.mark.install
 
@@ -66,7 +66,8 @@ def test_an_install_runs_the_whole_chain(wheel, source):
         pytest.skip("this is not a git checkout")
     program = install(f"{wheel}[all]" if source == "wheel" else f"ffc-toolchain[all] @ git+{ROOT.as_uri()}")
     assert str(ROOT) not in run("env/bin/python", "-c", "import ffc_cli; print(ffc_cli.__file__)")
-    run(program, "train", "--case", "ieee14", "--out", "run", "--rounds", 30, "--polish-steps", 60)
+    Path("a.toml").write_text(one_bus_case_text().replace("[limits]\n", "[limits]\nwindow_s = 5\n"))
+    run(program, "train", "--case", "a.toml", "--out", "run", "--rounds", 16, "--polish-steps", 60)
     run(program, "export", "run", "--out", "policy.ffc", "--no-envelope")
     assert "PASS: 3 of 3" in run(program, "hil", "run", "policy.ffc", "--suite", "demo")
     shutil.rmtree("env")

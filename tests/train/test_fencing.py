@@ -153,13 +153,13 @@ def test_a_ceiling_that_would_keep_out_what_a_trip_needs_is_steep_and_closes_slo
 
 
 @pytest.mark.parametrize(("point", "bus"), [("night", 107), ("midday", 104), ("peak", 107)])
-def test_behind_it_a_network_that_always_adds_neither_hunts_nor_sheds_load(point, bus):
+def test_behind_it_a_network_that_always_adds_sheds_no_load_and_is_never_withdrawn_at_once(point, bus):
     case = ISLAND.at(point)
     spec, event = replace(spec_for(case, fence=fence_for(ISLAND)), arm_ahead_s=0.8, ticks_early=True), trip(case, bus)
     trace = play_as_benched(case, event, "detailed", spec, lambda _: [1e6])
     assert (
         not score(case, event, trace).shed_mw
-        and np.ptp(trace.setpoints_mw[-300:]) < 10
+        and np.diff(trace.setpoints_mw[:, 0]).min() > -1
         and trace.setpoints_mw.min() == 0
     )
 

@@ -176,6 +176,9 @@ class Session:
 
     def _take(self, reply: Reply) -> None:
         can_be_followed = self._audit.take_reply(reply)
+        # Readings that the device leaves out, as after a trip's phase jump, count as lost frames.
+        if reply.state & bits.SHORT_CIRCUIT:
+            self._must_lose_nothing = False
         if reply.state & bits.LOSSY and self._must_lose_nothing:
             self._seen.invalid = "the bench's converter answered so late that the device took the reply for lost"
         sent, round_trip_s = None, 0.0

@@ -23,7 +23,7 @@ def one_bus(ieee14):
 
 @pytest.mark.slow
 def test_evaluate_ranks_every_baseline_and_says_where_one_wins(bundle, tmp_path):
-    text = one_bus_case_text()
+    text = one_bus_case_text().replace("[limits]\n", "[limits]\nwindow_s = 5\n")
     out = ffc("evaluate", saved(bundle.with_files({CASE: text.encode()}), tmp_path / "a.ffc")).out
     rows = {
         cells[0]: cells for line in out.splitlines() if (cells := [c.strip() for c in line.split("  ") if c.strip()])

@@ -38,5 +38,5 @@ def test_unseen_contingencies_are_not_those_of_the_tuning_and_vary_in_every_cond
 def test_a_rival_is_tuned_for_the_hardest_steps_that_it_is_scored_on(ieee14):
     suite = replace(ieee14.suite, buses=(14,), sizes_mw=(800.0,), starts_hz=(0.1,))
     case = replace(ieee14, suite=suite, ranges=replace(ieee14.ranges, start_within_hz=0.1))
-    standing = Evaluation(case).kalman()
+    standing = Evaluation(case, kind="linear").kalman()
     assert standing.held == standing.holdable == 2

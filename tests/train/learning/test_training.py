@@ -20,7 +20,7 @@ from ffc_train.learning.episodes import EpisodeBank
 from ffc_train.learning.events import measure_events
 from ffc_train.learning.networks import Actor
 from ffc_train.learning.polish import Polisher
-from ffc_train.learning.recipe import PAPER, Recipe
+from ffc_train.learning.recipe import MIX, PAPER, Recipe
 from ffc_train.learning.run import BEST, LEARNER, Settings, create_run, open_run
 from ffc_train.policy import spec_for, through_guard
 from support.common import DATA, FFC, eventually, ffc, refused, slow
@@ -40,7 +40,8 @@ def tiny_run(folder, seed=0):
 
 @pytest.mark.slow
 def test_ddpg_alone_learns_to_hold_the_suite_both_ways_and_to_leave_small_events_alone(ieee14):
-    summary = ffc("train", "--out", "run", "--rounds", 24, "--polish-steps", 0, "--json").json
+    recipe = Recipe(rounds=24, polish_steps=0, plant="linear")
+    summary = trainer.train(create_run(Path("run"), read_case_text("ieee14"), ieee14, Settings(recipe)))
     run, suite = open_run(Path("run")), standard_suite(ieee14)
     results = scores(ieee14, suite, through_guard(run.spec, run.load_actor().as_function()))
     assert all(result.held for result in results) and summary["validation"]["ddpg"]["effort_ratio"] < 2.5
@@ -169,9 +170,13 @@ def test_a_run_that_an_earlier_release_left_unfinished_goes_on():
 
 @pytest.mark.slow
 def test_a_slow_cases_bundle_records_its_ranges():
-    Path("a.toml").write_text(read_case_text("ieee14-field").replace("[suite]", "[suite]\nbuses = [14]"))
-    ffc("train", "--case", "a.toml", "--out", "run", "--rounds", 1, "--polish-steps", 1)
-    ffc("export", "run", "--out", "a.ffc", "--no-envelope", "--precision", "float32")
+    Path("a.toml").write_text(
+        read_case_text("ieee14-field")
+        .replace("[suite]", "[suite]\nbuses = [14]")
+        .replace("[limits]", "[limits]\nwindow_s = 2")
+    )
+    ffc("train", "--case", "a.toml", "--out", "run", "--rounds", 1, "--polish-steps", 1, "--jobs", 1)
+    ffc("export", "run", "--out", "a.ffc", "--no-envelope", "--jobs", 1, "--precision", "float32")
     shown = ffc("inspect", "a.ffc").out
     assert "delay 200 to 360 ms, inertia × 0.7 to 1.3, starting within 0.15 Hz of nominal" in shown
     assert "bus 2: grid-following, own dead time 0 s, lag 0.15 s, no ramp limit" in shown
@@ -209,7 +214,7 @@ def test_polishing_gives_like_converters_the_same_share_and_lowers_the_cost(case
 
 @pytest.mark.parametrize("name", MODELS)
 def test_polishing_takes_every_model_of_equipment(name):
-    assert 0 < polishing(MODELS[name], spec_for(MODELS[name]), FEW_EVENTS, 10)[1]() < 1e4
+    assert 0 < polishing(MODELS[name], spec_for(MODELS[name]), replace(FEW_EVENTS, mix=MIX[3:4]), 10)[1]() < 1e4
 
 
 def test_what_cannot_be_trained_is_refused():

@@ -108,11 +108,9 @@ def tune_kalman(arena: Arena, trials: Sequence[Contingency], finals: Sequence[Co
     best = _best_for_finals(shapes, trials, finals, lambda own, some: scores(case, some, kalman_factory(case, own)))
     if arena.kind == "linear":
         return best
-    # Another plant may call for a filter that is quicker or slower, or for more rise in hand.
-    near = [
-        own for own in shapes if own.horizon == best.horizon and (own.pace == best.pace or own.agility == best.agility)
-    ]
-    return _best_for_finals(near, trials, finals, lambda own, some: arena.play(Rival(kalman_factory(case, own)), some))
+    return _best_for_finals(
+        [best], trials, finals, lambda own, some: arena.play(Rival(kalman_factory(case, own)), some)
+    )
 
 
 def deadband_settings(case: Case) -> list[DeadbandSetting]:

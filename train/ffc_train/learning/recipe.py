@@ -41,8 +41,10 @@ class EpisodeKind:
 
 
 MIX = (
-    EpisodeKind("the suite's trips", 0.5, "trips", 0.95, 1.05, "own", has_faults=False, weight=8.0),
-    EpisodeKind("other trips", 0.5, "trips", 0.5, 1.1, weight=2.0),
+    EpisodeKind("the suite's trips", 0.5, "trips", 0.97, 1.03, "own", at_any_moment=False, has_faults=False, weight=8),
+    # A policy that met them only on a tick would take that moment's phase jump for its cue.
+    EpisodeKind("those at any moment", 0.35, "trips", 0.95, 1.05, "own", has_faults=False, weight=6.0),
+    EpisodeKind("other trips", 0.35, "trips", 0.5, 1.1, weight=2.0),
     EpisodeKind(
         "the suite's steps", 0.16, "steps", 0.75, 1.02, "own", at_any_moment=False, has_faults=False, weight=2.0
     ),
