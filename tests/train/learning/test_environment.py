@@ -84,7 +84,7 @@ def test_the_twin_gives_the_setpoints_and_frequencies_of_the_edges_controller(ca
 def night():
     """The island at one operating point, with the default law."""
     case = replace(ISLAND.at("night"), operating_point=ISLAND.operating_point[:1])
-    recipe = Recipe(most_steps=2, other_inertias=0, episode_ticks=15, mix=MIX[:5])
+    recipe = Recipe(most_steps=2, other_inertias=0, episode_ticks=15, mix=MIX[:4])
     return bank_of(case, with_the_law(Settings(recipe), case).spec_for(case), recipe)
 
 

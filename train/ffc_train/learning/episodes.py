@@ -120,12 +120,11 @@ class EpisodeBank:
             has_faults=kind.has_faults,
             weight=kind.weight,
         )
-        if kind.at_any_moment:
-            draw = draw._replace(moment_steps=int(rng.integers(TICK_STEPS)))
         if kind.conditions != "own":
             shortest, longest = case.delay_steps_range
             draw = draw._replace(
                 delay_steps=longest if kind.conditions == "worst" else int(rng.integers(shortest, longest + 1)),
+                moment_steps=int(rng.integers(TICK_STEPS)),
                 start_hz=rng.uniform(-1, 1) * case.ranges.start_within_hz,
                 noise_hz=rng.uniform(0, max(MAX_NOISE_HZ, case.pmu.noise_hz)),
             )

@@ -26,12 +26,10 @@ class EpisodeKind:
     # The range of sizes, as multiples of the event that was measured.
     smallest: Size
     largest: Size
-    # Inertia, delay, start and noise: the case's own, any in its ranges, or the least inertia and the longest delay.
+    # Inertia, delay, start, moment and noise: the case's own, any in its ranges, or the least inertia and most delay.
     conditions: Literal["own", "any", "worst"] = "any"
     # A second event comes behind a smaller first one, since no controller can foresee one at the limit.
     shape: Literal["step", "ramp", "two steps"] = "step"
-    # Whether it comes at any moment of a tick, or only at the standard suite's.
-    at_any_moment: bool = True
     # Whether it may have one of `Recipe.faults`.
     has_faults: bool = True
     # The frequency may have gone this share of the way to its limit already.
@@ -41,17 +39,13 @@ class EpisodeKind:
 
 
 MIX = (
-    EpisodeKind("the suite's trips", 0.5, "trips", 0.97, 1.03, "own", at_any_moment=False, has_faults=False, weight=8),
-    # A policy that met them only on a tick would take that moment's phase jump for its cue.
-    EpisodeKind("those at any moment", 0.35, "trips", 0.95, 1.05, "own", has_faults=False, weight=6.0),
-    EpisodeKind("other trips", 0.35, "trips", 0.5, 1.1, weight=2.0),
-    EpisodeKind(
-        "the suite's steps", 0.16, "steps", 0.75, 1.02, "own", at_any_moment=False, has_faults=False, weight=2.0
-    ),
+    EpisodeKind("the suite's trips", 0.5, "trips", 0.95, 1.05, "own", has_faults=False, weight=8.0),
+    EpisodeKind("other trips", 0.5, "trips", 0.5, 1.1, weight=2.0),
+    EpisodeKind("the suite's steps", 0.16, "steps", 0.75, 1.02, "own", has_faults=False, weight=2.0),
     EpisodeKind("large steps", 0.26, "steps", 0.65, 1.05),
     EpisodeKind("small steps", 0.1, "steps", 0.2, 0.65),
     EpisodeKind("the hardest corner", 0.08, "steps", 0.9, 1.02, "worst"),
-    EpisodeKind("beyond the suite", 0.08, "steps", 1.05, 1.5, "own", at_any_moment=False, has_faults=False),
+    EpisodeKind("beyond the suite", 0.08, "steps", 1.05, 1.5, "own", has_faults=False),
     EpisodeKind("ramps", 0.1, "steps", 0.85, 1.05, shape="ramp"),
     EpisodeKind("second events", 0.12, "steps", 0.85, 1.05, shape="two steps"),
     EpisodeKind("no reserve", 0.1, "no reserve", 0.25, 1.5, head_start=0.7, weight=0.7),
@@ -228,11 +222,7 @@ PAPER = Recipe(
     # The tick at which the step comes, and the ten that can act on it.
     episode_ticks=11,
     # The authors train on 600 to 800 MW and test at 790 MW.
-    mix=(
-        EpisodeKind(
-            "the paper's steps", 1.0, "steps", 600 / 790, 800 / 790, "own", at_any_moment=False, has_faults=False
-        ),
-    ),
+    mix=(EpisodeKind("the paper's steps", 1.0, "steps", 600 / 790, 800 / 790, "own", has_faults=False),),
     harmless_weight=1.0,
     rounds=1000,
     episodes=10,
