@@ -99,6 +99,11 @@ def _breaches_at_relays(case: Case, contingency: Contingency, loads: AtTheLoads)
     return breaches
 
 
+def effort_of(setpoints_mw: Floats) -> float:
+    """In MW·s. The last row is the moment at which the run ends, so it lasts no time."""
+    return float(np.abs(setpoints_mw[:-1]).sum() * STEP_S)
+
+
 def score(case: Case, contingency: Contingency, trace: Trace) -> Score:
     """The trace may go on beyond the contingency's end."""
     limits, onset, end, loads = case.limits, contingency.onset, contingency.length, trace.loads
@@ -118,7 +123,7 @@ def score(case: Case, contingency: Contingency, trace: Trace) -> Score:
         held=not breaches,
         peak_hz=float(np.abs(judged_hz[onset:]).max()),
         rocof_hz_s=rocof,
-        effort_mw_s=float(np.abs(trace.setpoints_mw[onset : end - 1]).sum() * STEP_S),
+        effort_mw_s=effort_of(trace.setpoints_mw[onset:end]),
         shed_mw=float(loads.shed_mw[end - 1]) if loads else 0.0,
         breaches=tuple(dict.fromkeys(words for _, words in breaches)),
         lost_sides=frozenset(side for side, _ in breaches if side),

@@ -13,14 +13,14 @@ import highspy
 import numpy as np
 from scipy.sparse import csr_array
 
-from ffc_grid.arrays import STEP_S, TICK_STEPS, Floats, steps
+from ffc_grid.arrays import TICK_STEPS, Floats, steps
 from ffc_grid.baselines.influence import Influence, judged
 from ffc_grid.case import Case
 from ffc_grid.contingency import Contingency, step_at
 from ffc_grid.plants.background import disturbance_mw
 from ffc_grid.plants.dead_time import after_dead_time
 from ffc_grid.plants.linear import linear_model, step_responses
-from ffc_grid.scoring import Trace
+from ffc_grid.scoring import Trace, effort_of
 
 # Inside the limit by more than the solver's tolerance, so that the optimum scores as held.
 _BOUND = 1 - 2e-6
@@ -143,7 +143,7 @@ def optimum_mw_s(case: Case, contingency: Contingency) -> float | None:
 @lru_cache(maxsize=4096)
 def _least_effort(case: Case, contingency: Contingency) -> float | None:
     trace = optimum(case, contingency)
-    return None if trace is None else float(np.abs(trace.setpoints_mw[:-1]).sum() * STEP_S)
+    return None if trace is None else effort_of(trace.setpoints_mw)
 
 
 def largest_droop_step_mw(case: Case, bus: int, inertia: float = 1.0) -> float:

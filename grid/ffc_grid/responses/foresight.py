@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ffc_grid.arrays import STEP_S, Floats, steps
+from ffc_grid.arrays import Floats, steps
 from ffc_grid.baselines.influence import Influence, judged
 from ffc_grid.baselines.optimum import droop_only, least_effort_plan, optimum, optimum_mw_s, setpoints_of
 from ffc_grid.case import Case
@@ -13,7 +13,7 @@ from ffc_grid.plants.plant import PlantKind, open_loop
 from ffc_grid.responses.measuring import Run, measure, measured_again
 from ffc_grid.responses.playing import screened_score
 from ffc_grid.responses.response import Response
-from ffc_grid.scoring import Trace
+from ffc_grid.scoring import Trace, effort_of
 
 # Each correction aims three times as far inside the limits as the one before, as a share of them.
 _FIRST_MARGIN, _MOST_CORRECTIONS = 5e-4, 5
@@ -28,7 +28,7 @@ def foresight_mw(case: Case, response: Response, margin: float = 0.0) -> Floats 
 
 
 def effort_mw_s(setpoints_mw: Floats | None) -> float | None:
-    return None if setpoints_mw is None else float(np.abs(setpoints_mw[:-1]).sum() * STEP_S)
+    return None if setpoints_mw is None else effort_of(setpoints_mw)
 
 
 def yardstick_plant(case: Case, played: PlantKind) -> PlantKind:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from ffc_grid.arrays import FRAME_STEPS, STEP_S, Floats, steps
+from ffc_grid.arrays import FRAME_STEPS, Floats, steps
 from ffc_grid.case import Case
 from ffc_grid.plants.closed_loop import Control, View
 from ffc_grid.responses.response import Response
-from ffc_grid.scoring import Score, rocof_hz_s
+from ffc_grid.scoring import Score, effort_of, rocof_hz_s
 from ffc_grid.thresholds import thresholds
 
 
@@ -45,7 +45,7 @@ def screened_score(case: Case, response: Response, setpoints_mw: Floats) -> Scor
         and judged_hz.max() <= case.upper_limit_hz
         and rocof <= (limits.rocof_hz_s or np.inf)
     )
-    return Score(bool(held), float(np.abs(judged_hz).max()), rocof, float(np.abs(setpoints_mw[:-1]).sum() * STEP_S))
+    return Score(bool(held), float(np.abs(judged_hz).max()), rocof, effort_of(setpoints_mw))
 
 
 def screened_scores(case: Case, response: Response, control: Control, count: int) -> Sequence[Score]:
