@@ -161,13 +161,11 @@ class Evaluation:
 
     def _told_mpcs(self) -> Iterator[Standing]:
         """Only the linear plant has the state that they are told."""
+        arena = Arena(self.case, "linear", self._arena.campaign)
         for name, shape in MPC_VARIANTS.items():
             best = tuning.tune_mpc(self.case, shape, self._trials, self._finals)
-            factory, words = (
-                tuning.mpc_factory(self.case, best),
-                f"{self._margin(best.margin)}; told state and disturbance",
-            )
-            arena = Arena(self.case, "linear", self._arena.campaign)
+            factory = tuning.mpc_factory(self.case, best)
+            words = f"{self._margin(best.margin)}; told state and disturbance"
             yield self._measure(name, words, Rival(factory, is_told=True), factory, arena)
 
     def _margin(self, share: float) -> str:

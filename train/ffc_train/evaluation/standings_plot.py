@@ -12,10 +12,10 @@ from ffc_train.evaluation.standings import Evaluation, Standing
 
 
 def _mean_hz(case: Case, trace: Trace) -> Floats:
-    is_read = trace.loads and case.is_judged_at_relays
-    deviations_hz = (
-        trace.loads.frequency_hz if trace.loads and is_read else trace.frequency_hz[:, len(case.converter) :]
-    )
+    if trace.loads and case.is_judged_at_relays:
+        deviations_hz = trace.loads.frequency_hz
+    else:
+        deviations_hz = trace.frequency_hz[:, len(case.converter) :]
     return np.asarray(case.nominal_hz + deviations_hz.mean(axis=1))
 
 

@@ -77,8 +77,8 @@ class EpisodeBank:
     def __init__(self, case: Case, spec: Spec, recipe: Recipe, events: Sequence[Measured]) -> None:
         self.case, self.spec, self.recipe, self.events = case, spec, recipe, list(events)
         self.ticks, self._longest_steps = ticks_for(case, recipe), case.delay_steps_range[1] + FRAME_STEPS
-        self._kinds = [kind for kind in recipe.mix if self._events_of(kind)]
-        self._choices = {kind: self._events_of(kind) for kind in self._kinds}
+        self._choices = {kind: self._events_of(kind) for kind in recipe.mix}
+        self._kinds = [kind for kind in recipe.mix if self._choices[kind]]
         self._chances = {kind: _normalised([self._weight(own) for own in self._choices[kind]]) for kind in self._kinds}
         self._pulses = {own.response: self._pulse(own) for own in events}
         # Of the events at the case's own inertia. None is beyond the converters.
